@@ -1,0 +1,32 @@
+"""Demography from bird monitoring data, for hundreds of species at once."""
+
+from importlib import import_module
+from typing import Any
+
+from avicube.errors import AvicubeWarning, InputError
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `import avicube` and `avicube --help` stay quick.
+_HOMES = {
+    "ingest_ebird": "avicube.sources.ebird.ingest",
+    "run": "avicube.runner.run",
+    "status": "avicube.runner.status",
+    "open_cube": "avicube.store.cube",
+    "export": "avicube.report.export",
+    "write_report": "avicube.report.page",
+    "write_simulation": "avicube.simulate",
+    "run_demo": "avicube.demo",
+}
+
+__all__ = ["AvicubeWarning", "InputError", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'avicube' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
