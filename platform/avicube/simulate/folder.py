@@ -1,0 +1,105 @@
+"""A simulation's folder: raw files beside their truth, replacing only an earlier simulation."""
+
+import json
+import os
+import tempfile
+from pathlib import Path
+
+import xarray as xr
+from isal import isal_zlib
+
+from avicube.errors import InputError
+from avicube.simulate.design import EbirdDesign
+from avicube.simulate.ebird import file_names, write_ebird
+
+TRUTH = "truth.nc"
+# An attribute of the truth file: the fingerprint of each raw file, by its path in the folder.
+LEDGER = "avicube_simulated_files"
+
+
+def write_simulation(
+    directory: str | os.PathLike[str],
+    *,
+    species: int = 12,
+    checklists: int = 300_000,
+    years: tuple[int, int] = (2010, 2019),
+    cells: int = 12,
+    seed: int = 1,
+    compress: bool = False,
+) -> Path:
+    """Write raw eBird files to `directory/ebird` and their truth to `directory/truth.nc`.
+
+    `checklists` counts the rows of the sampling file, `years` includes both ends, and `cells`
+    counts macro-cells. The same arguments give the same bytes. An earlier simulation in the
+    folder is replaced; any other file in the way raises `InputError`. Returns `directory`.
+    """
+    design = EbirdDesign(
+        species=species,
+        checklists=checklists,
+        years=years,
+        cells=cells,
+        seed=seed,
+        compress=compress,
+    )
+    folder = Path(directory)
+    names = [f"ebird/{name}" for name in file_names(design)]
+    try:
+        earlier = _earlier_files(folder, names)
+        (folder / "ebird").mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".simulating-", dir=folder) as scratch:
+            staged = Path(scratch)
+            seasonal = write_ebird(staged / "ebird", design)
+            ledger = {name: _fingerprint(staged / name) for name in names}
+            root = xr.Dataset(attrs={LEDGER: json.dumps(ledger)})
+            tree = xr.DataTree.from_dict({"/": root, "seasonal": seasonal})
+            tree.to_netcdf(staged / TRUTH, engine="h5netcdf")
+            # In this order, an interruption leaves no raw file that the truth does not vouch for.
+            for path in earlier:
+                path.unlink()
+            for name in [TRUTH, *names]:
+                (staged / name).replace(folder / name)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the simulation to {folder}: {error}. Choose another folder."
+        ) from error
+    return folder
+
+
+def _earlier_files(folder: Path, names: list[str]) -> list[Path]:
+    """An earlier simulation's raw files. All must go: the new truth would not describe them."""
+    ledger = _read_ledger(folder / TRUTH)
+    found = [path for name in sorted({*names, *ledger}) if os.path.lexists(path := folder / name)]
+    for path in found:
+        recorded = ledger.get(path.relative_to(folder).as_posix())
+        if recorded is None or not path.is_file() or recorded != _fingerprint(path):
+            raise _in_the_way(path)
+    return found
+
+
+def _read_ledger(path: Path) -> dict[str, str]:
+    if not os.path.lexists(path):
+        return {}
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as root:
+            ledger = dict(json.loads(root.attrs[LEDGER]))
+    except (OSError, KeyError, TypeError, ValueError):
+        raise _in_the_way(path) from None
+    # The ledger decides what is deleted, so it may name nothing outside the folder.
+    if any(Path(name).is_absolute() or ".." in Path(name).parts for name in ledger):
+        raise _in_the_way(path)
+    return ledger
+
+
+def _fingerprint(path: Path) -> str:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 22):
+            checksum = isal_zlib.crc32(block, checksum)
+    return f"{path.stat().st_size} bytes, CRC-32 {checksum:08x}"
+
+
+def _in_the_way(path: Path) -> InputError:
+    return InputError(
+        f"{path} was not written by the simulator, or has changed since, so it will not be "
+        "replaced. Move it away, or choose another folder."
+    )

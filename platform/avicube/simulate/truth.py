@@ -1,0 +1,62 @@
+"""The truth, labelled as the cube labels its estimates."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import xarray as xr
+
+from avicube.simulate.demography import Population
+from avicube.simulate.design import EbirdDesign
+from avicube.simulate.region import Region
+from avicube.simulate.taxa import common_name, scientific_name
+
+
+def seasonal_truth(design: EbirdDesign, region: Region, population: Population) -> xr.Dataset:
+    level = population.level[1:-1].T
+    level = np.where(np.isfinite(level), level, np.nan)
+    # A rate belongs to the window it starts in. The last ends after the data do.
+    change = np.diff(level, append=np.nan)
+
+    def by_season(by_window: np.ndarray) -> np.ndarray:
+        pairs = by_window.reshape(design.species, design.cells, -1, 2)
+        return pairs if design.spring_first else pairs[..., ::-1]
+
+    species = range(design.species)
+    truth = xr.Dataset(
+        {
+            "population_index": (
+                ("species", "cell", "year", "season"),
+                by_season(level),
+                {
+                    "long_name": "natural logarithm of the expected count on a checklist that "
+                    "passes the filters, averaged over micro-cells",
+                    "units": "1",
+                },
+            ),
+            "demographic_index": (
+                ("species", "cell", "year", "rate"),
+                by_season(change),
+                {
+                    "long_name": "change in the population index from one window to the next",
+                    "units": "1",
+                },
+            ),
+        },
+        coords={
+            "species": [scientific_name(index) for index in species],
+            "common_name": ("species", [common_name(index) for index in species]),
+            "cell": region.cells,
+            "lon": ("cell", region.lon, {"units": "degrees_east"}),
+            "lat": ("cell", region.lat, {"units": "degrees_north"}),
+            "year": np.array(design.calendar, dtype=np.int64),
+            "season": ["spring", "fall"],
+            "first_day": ("season", [design.spring[0], design.fall[0]]),
+            "last_day": ("season", [design.spring[1], design.fall[1]]),
+            "rate": ["recruitment", "survival"],
+            "from_season": ("rate", ["spring", "fall"]),
+            "to_season": ("rate", ["fall", "spring"]),
+        },
+        attrs={"design": json.dumps(asdict(design), default=lambda number: number.item())},
+    )
+    return truth.sortby("species")
