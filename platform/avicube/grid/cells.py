@@ -16,16 +16,19 @@ if TYPE_CHECKING:
     import geopandas
     import pandas
 
-# Small enough for the cache, large enough that NumPy runs mostly without the GIL.
-_CHUNK = 16_384
+# With shorter arrays, threads spend their time handing over the GIL.
+_CHUNK = 131_072
+_OUTLINE_CHUNK = 8_192  # an outline has a dozen points or more
 # As a share of a quad's side: about a micrometre, and 100 times the projection's rounding.
 _ON_BORDER = 1e-13
 
 
-def _chunks(array: np.ndarray, dtype: type) -> Iterator[tuple[slice, np.ndarray]]:
+def _chunks(
+    array: np.ndarray, dtype: type, size: int = _CHUNK
+) -> Iterator[tuple[slice, np.ndarray]]:
     flat = array.reshape(-1)
-    for start in range(0, flat.size, _CHUNK):
-        part = slice(start, start + _CHUNK)
+    for start in range(0, flat.size, size):
+        part = slice(start, start + size)
         yield part, flat[part].astype(dtype)
 
 
@@ -103,7 +106,8 @@ def polygons(cells: ArrayLike, resolution: int) -> geopandas.GeoDataFrame:
     resolution = checks.resolution(resolution)
     cells = checks.cells(cells, resolution).astype(np.int64).reshape(-1)
     shapes = np.empty(cells.size, object)
-    for part, chunk in _chunks(cells, np.int64):
+    for part, chunk in _chunks(cells, np.int64, _OUTLINE_CHUNK):
         shapes[part] = outlines(chunk, resolution)
-    index = pandas.Index(cells, name="cell")
-    return geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(shapes, index, crs="EPSG:4326"))
+    frame = geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(shapes, crs="EPSG:4326"))
+    frame.index = pandas.Index(cells, name="cell")
+    return frame

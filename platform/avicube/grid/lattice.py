@@ -48,12 +48,12 @@ def fold(quad: Ints, i: Ints, j: Ints, n: int) -> tuple[Ints, Ints, Ints]:
         q, a, b = quad[at], i[at], j[at]
         upper, ahead, behind = q < 5, (q + 1) % 5, (q - 1) % 5
         # Round a vertex the plane has 60 degrees too many. This order decides where the
-        # overlap falls, and `outlines` relies on it.
+        # overlap falls, and `around` and `outlines` rely on it.
         crossings = [
             (upper & (a < 0), behind, n + a - b, n + a),
+            (upper & (b >= n), ahead, b - n, b - a),
             (upper & (a >= n), q + 5, a - n, b),
             (upper & (b < 0), behind + 5, a, b + n),
-            (upper & (b >= n), ahead, b - n, b - a),
             (a < 0, q - 5, a + n, b),
             (a >= n, ahead + 5, a - b, a - n),
             (b < 0, behind + 5, n + b, n + b - a),
