@@ -11,6 +11,7 @@ from avicube.errors import InputError, listing
 from avicube.simulate.columns import VERSIONS
 
 MACRO, MICRO = 6, 11
+LARGEST_TRUTH = 10_000_000  # species x cells x years; unlike the text, it is held in memory
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class EbirdDesign:
         _require("cells", self.cells, 1, grid.n_cells(MACRO), whole=True)
         _require("seed", self.seed, 0, 2**63 - 1, whole=True)
         _require_span("years", self.years, 1900, 2200)
+        size = int(self.species) * int(self.cells) * len(self.calendar)
+        _require("species x cells x years", size, 1, LARGEST_TRUTH)
         _require_span("spring", self.spring, 1, 365)
         _require_span("fall", self.fall, 1, 365)
         if self.spring[0] <= self.fall[1] and self.fall[0] <= self.spring[1]:
