@@ -1,0 +1,75 @@
+"""Running tasks through Dask: on the active client, or else on this process' threads."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+import dask
+from dask.system import CPU_COUNT
+
+from avicube.progress import bar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def active_client() -> Any:
+    # No client exists unless distributed was imported, and importing it is slow.
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed.default_client() if distributed else None
+    except ValueError:
+        return None
+
+
+def stream(task: Callable[[Item], Result], items: Iterable[Item], ahead: int) -> Iterator[Result]:
+    """`task` of each item, in order, drawing only about `ahead` items before they are needed."""
+    client = active_client()
+    if client is not None:
+        return _on_client(client, task, iter(items), ahead)
+    return _on_threads(task, iter(items), ahead)
+
+
+def each(task: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
+    """`task` of each item, in order, with a progress bar."""
+    client = active_client()
+    threads = sum(client.nthreads().values()) if client is not None else CPU_COUNT
+    with bar(label, len(items)) as progress:
+        for result in stream(task, items, ahead=8 * max(threads, 1)):
+            progress.update()
+            yield result
+
+
+def _on_threads(
+    task: Callable[[Item], Result], items: Iterator[Item], ahead: int
+) -> Iterator[Result]:
+    def draw() -> list[Item]:
+        return list(islice(items, ahead))
+
+    batch = draw()
+    while batch:
+        # Drawing the next batch is a task too, so that reading overlaps with the work.
+        calls = [draw, *(partial(task, item) for item in batch)]
+        batch, *results = dask.compute(
+            *(dask.delayed(call)() for call in calls), scheduler="threads", optimize_graph=False
+        )
+        yield from results
+
+
+def _on_client(
+    client: Any, task: Callable[[Item], Result], items: Iterator[Item], ahead: int
+) -> Iterator[Result]:
+    running: deque[Any] = deque()
+    try:
+        for item in items:
+            running.append(client.submit(task, item, pure=False))
+            if len(running) >= ahead:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        if running:
+            client.cancel(list(running))

@@ -1,0 +1,1 @@
+"""eBird: the Basic Dataset with its sampling file, and the Reference Dataset."""

@@ -1,0 +1,106 @@
+"""Streaming one of a download's files into runs on disk, keyed by checklist."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xxhash
+
+from avicube import parallel
+from avicube.errors import InputError, warn
+from avicube.sources.ebird.birds import MAX_SPECIES
+from avicube.sources.ebird.discover import File
+from avicube.sources.ebird.rows import Role, Rows
+from avicube.sources.text.fields import TextFields
+from avicube.sources.text.layout import Layout
+from avicube.store import spill as spills
+from avicube.store.spill import Plan, Spill
+
+_BLOCKS_AHEAD = 8
+_SPREADSHEET_ROWS = 1_048_576
+
+
+@dataclass
+class Scanned:
+    read: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    fingerprint: str = ""
+    species: dict[str, str] = field(default_factory=dict)  # English names, in the order of codes
+
+
+def scan(file: File, spill: Spill, plan: Plan, drop_invalid: bool) -> Scanned:
+    """Blocks are parsed in parallel; only their few wanted columns come back here."""
+    scanned, hasher = Scanned(), xxhash.xxh3_128()
+    codes: dict[str, int] = {}
+    waiting: list[pl.DataFrame] = []
+    lines, first_fault = 0, None
+
+    def flush() -> None:
+        plan.add(spill.write(f"{lines:015}", pl.concat(waiting)))
+        waiting.clear()
+
+    parse = partial(_parse, file.role, file.table.layout)
+    blocks: Any = file.table.blocks(hasher)
+    with closing(blocks):
+        for rows in parallel.stream(parse, blocks, _BLOCKS_AHEAD):
+            if rows.faults and not first_fault:
+                fault = min(rows.faults, key=lambda fault: fault.row)
+                first_fault = f"{file}, {file.table.place(lines + fault.row)}: {fault.text}"
+                if not drop_invalid:
+                    _refuse(first_fault, fault.rows, blocks)
+            lines += rows.lines
+            scanned.read += rows.read
+            scanned.dropped += rows.dropped
+            waiting.append(_recode(file, rows, codes, scanned.species))
+            if sum(frame.height * frame.width for frame in waiting) >= 5 * spills.ROWS_PER_TASK:
+                flush()
+    if waiting:
+        flush()
+
+    if not scanned.read:
+        raise InputError(f"{file} has a header but no rows. Download it again.")
+    if first_fault:
+        invalid = sum(n for reason, n in scanned.dropped.items() if reason.startswith("invalid"))
+        warn(f"Dropped {invalid:,} invalid rows. The first: {first_fault}.")
+    if lines + file.table.layout.header_line == _SPREADSHEET_ROWS:
+        warn(
+            f"{file} has exactly {_SPREADSHEET_ROWS:,} lines, which is all that a spreadsheet "
+            "holds. If it was saved from one, rows were lost: use the file as it was downloaded."
+        )
+    scanned.fingerprint = hasher.hexdigest()
+    return scanned
+
+
+def _parse(role: Role, layout: Layout, block: np.ndarray) -> Rows:
+    return role.parse(TextFields(block, layout, role.columns))
+
+
+def _refuse(fault: str, rows: int, blocks: Any) -> None:
+    # Garbled rows are often the first sign of a damaged archive; if so, that is the cause to name.
+    for _ in zip(range(_BLOCKS_AHEAD), blocks, strict=False):
+        pass
+    more = f" (and at least {rows - 1:,} more rows are wrong in this way)" if rows > 1 else ""
+    raise InputError(
+        f"{fault}{more}. Use the file as it was downloaded, correct the row, or pass "
+        "--drop-invalid to count and drop such rows."
+    )
+
+
+def _recode(file: File, rows: Rows, codes: dict[str, int], english: dict[str, str]) -> pl.DataFrame:
+    """From the block's own species codes to those of the whole file."""
+    if not rows.species:
+        return rows.frame
+    for name, common in rows.species:
+        if name not in codes:
+            codes[name], english[name] = len(codes), common
+    if len(codes) > MAX_SPECIES:
+        raise InputError(
+            f"{file} has more than {MAX_SPECIES:,} different names, far more than there are birds. "
+            "Check that its header matches its columns."
+        )
+    recoded = np.array([codes[name] for name, _ in rows.species], np.uint16)
+    return rows.frame.with_columns(species=recoded.take(rows.frame["species"].to_numpy()))

@@ -1,0 +1,1 @@
+"""Delimited text of any size, as people really save it."""

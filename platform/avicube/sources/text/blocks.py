@@ -1,0 +1,116 @@
+"""Cutting a stream into blocks of whole, tab-separated lines."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from avicube.errors import InputError
+from avicube.progress import bar
+from avicube.sources.members import Member, open_member
+from avicube.sources.text.kernels import PADDING
+from avicube.sources.text.layout import Layout
+
+BLOCK_BYTES = 8 << 20
+MAX_LINE_BYTES = 1 << 20
+
+_READ_BYTES = 256 << 10  # stays in the processor's cache until it is hashed
+
+
+def read_blocks(member: Member, layout: Layout, hasher: Any) -> Iterator[np.ndarray]:
+    """The lines after the header. Each block ends with a newline and then `PADDING` bytes."""
+    with open_member(member) as file, bar(member.name, member.size, "B") as progress:
+        data: Any = file.data if layout.plain else _Rewritten(member, file.data, layout)
+        for _ in range(layout.header_line if layout.plain else 0):
+            hasher.update(data.readline(MAX_LINE_BYTES))
+        rest, ended = b"", False
+        while not ended:
+            block = np.empty(len(rest) + BLOCK_BYTES + 1 + PADDING, np.uint8)
+            view = block.data
+            view[: len(rest)] = rest
+            size, limit = len(rest), len(rest) + BLOCK_BYTES
+            while size < limit and not ended:
+                read = data.readinto(view[size : min(size + _READ_BYTES, limit)])
+                hasher.update(view[size : size + read])
+                size, ended = size + read, not read
+            rest = _unfinished_line(member, view[:size])
+            if ended and rest:
+                _require_whole(member, layout, rest)
+                block[size] = ord("\n")
+                size += 1
+            else:
+                size -= len(rest)
+            progress.update(file.raw.tell() - progress.n)
+            if size:
+                yield block[: size + PADDING]
+
+
+def _unfinished_line(member: Member, text: memoryview) -> bytes:
+    for reach in (4096, MAX_LINE_BYTES):
+        _, newline, rest = bytes(text[-reach:]).rpartition(b"\n")
+        if newline or len(text) < reach:
+            return rest
+    raise InputError(
+        f"{member} has a line of more than {MAX_LINE_BYTES >> 20} MB, so it is damaged or is not "
+        "a table. Use the file as it was downloaded."
+    )
+
+
+def _require_whole(member: Member, layout: Layout, last_line: bytes) -> None:
+    fields, named = last_line.count(b"\t") + 1, sum(map(bool, layout.columns))
+    if last_line.strip(b"\x1a \t\r") and fields < named:
+        raise InputError(
+            f"{member} is cut off (truncated): its last line stops after {fields} of {named} "
+            "fields. Download or unpack it again."
+        )
+
+
+class _Rewritten:
+    """Any other dialect, as plain tab-separated UTF-8: slower, but one parser then serves all."""
+
+    def __init__(self, member: Member, data: IO[bytes], layout: Layout) -> None:
+        self._lines = self._rewrite(member, data, layout)
+        self._ready = bytearray()
+
+    def readinto(self, target: memoryview) -> int:
+        while len(self._ready) < len(target) and (line := next(self._lines, None)):
+            self._ready += line
+        size = min(len(target), len(self._ready))
+        target[:size] = self._ready[:size]
+        del self._ready[:size]
+        return size
+
+    @staticmethod
+    def _rewrite(member: Member, data: IO[bytes], layout: Layout) -> Iterator[bytes]:
+        text = io.TextIOWrapper(data, layout.encoding, errors="surrogateescape", newline="")
+        last = ""
+
+        def lines() -> Iterator[str]:
+            nonlocal last
+            while line := text.readline(MAX_LINE_BYTES):
+                last = line
+                yield line
+
+        rows = csv.reader(
+            lines(),
+            delimiter=layout.separator,
+            quoting=csv.QUOTE_MINIMAL if layout.quoted else csv.QUOTE_NONE,
+            strict=True,  # or a stray quote would swallow the rows after it
+        )
+        spaces = str.maketrans("\t\r\n", "   ")
+        try:
+            for _ in range(layout.header_line):
+                text.readline(MAX_LINE_BYTES)
+            for row in rows:
+                line = "\t".join(field.translate(spaces) for field in row)
+                ending = "\n" if last.endswith(("\n", "\r")) else ""
+                yield (line + ending).encode(errors="surrogateescape")
+        except (csv.Error, UnicodeError) as error:
+            raise InputError(
+                f"{member}, line {rows.line_num + layout.header_line:,}: the quotes or the "
+                f"encoding are broken ({error}). Use the file as it was downloaded."
+            ) from None
+        finally:
+            text.detach() if not text.closed else None

@@ -1,0 +1,126 @@
+"""The columns of one block of text, as arrays."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from avicube.sources.faults import Checked
+from avicube.sources.text import kernels, values
+from avicube.sources.text.layout import Layout
+
+_clean = lru_cache(maxsize=1 << 17)(values.clean)
+
+
+class TextFields(Checked):
+    """Compiled loops take the usual spellings; the rest are read once for each distinct text.
+
+    A column that the file lacks reads as empty.
+    """
+
+    def __init__(self, block: np.ndarray, layout: Layout, wanted: Iterable[str]) -> None:
+        names = [name for name in wanted if name in layout.columns]
+        positions = np.array([layout.columns.index(name) for name in names])
+        width = len(layout.columns)
+        # A block that came from another process is read-only, and would compile a second time.
+        self._text = block.view()
+        self._text.flags.writeable = False
+        starts, ends, fields, filled = kernels.find_fields(self._text, positions, width)
+        self._spans = {name: (starts[i], ends[i]) for i, name in enumerate(names)}
+        self._comma = layout.separator != ","
+        super().__init__(filled > 0)
+
+        named = max(i for i, name in enumerate(layout.columns) if name) + 1
+        # An editor may strip a line's last, empty fields; any other short line has lost some.
+        short = (fields < named) & (filled < fields)
+        self.refuse(
+            short | (filled > named) | (fields > width + 1),
+            "number of fields",
+            lambda row: f"it has {fields[row]} fields, and the header has {named}",
+        )
+
+    def has(self, name: str) -> bool:
+        return name in self._spans
+
+    def text(self, name: str, row: int) -> str:
+        return self.texts(name, np.array([row]))[0]
+
+    def texts(self, name: str, rows: np.ndarray) -> list[str]:
+        if not self.has(name):
+            return [""] * len(rows)
+        starts, ends = self._spans[name]
+        data = self._text.data
+        spans = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
+        return [_clean(data[start:end].tobytes()) for start, end in spans]
+
+    def labels(self, name: str) -> tuple[np.ndarray, list[str], np.ndarray]:
+        """A code for each row, each code's text, and the first row with each code."""
+        if not self.has(name):
+            return np.zeros(len(self.keep), np.int32), [""], np.zeros(1, np.int32)
+        codes, first = kernels.distinct(self._text, *self._spans[name])
+        return codes, self.texts(name, first), first
+
+    def parsed(
+        self, name: str, read: Callable[[str], float], rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`read` of each field (of `rows`), as floats; NaN where it is empty or is refused."""
+        if not self.has(name):
+            return np.full(len(self.keep), np.nan)
+        rows = np.arange(len(self.keep)) if rows is None else rows
+        starts, ends = self._spans[name]
+        whole = len(rows) == len(starts)
+        spans = (starts, ends) if whole else (starts[rows], ends[rows])
+        codes, first = kernels.distinct(self._text, *spans)
+        results, causes = np.full(len(first), np.nan), {}
+        for code, text in enumerate(self.texts(name, rows[first])):
+            try:
+                results[code] = read(text) if text else np.nan
+            except ValueError as error:
+                causes[code] = str(error)
+        if causes:
+            by_row = np.full(len(self.keep), -1)
+            by_row[rows] = codes
+            self.reject(np.isin(by_row, list(causes)), name, lambda row: causes[by_row[row]])
+        return results.take(codes)
+
+    def decimals(self, name: str) -> np.ndarray:
+        if not self.has(name):
+            return np.full(len(self.keep), np.nan)
+        numbers = kernels.decimals(self._text, *self._spans[name])
+        odd = np.flatnonzero(np.isinf(numbers))
+        if len(odd):
+            numbers[odd] = self.parsed(name, partial(values.decimal, comma=self._comma), odd)
+        return numbers
+
+    def whole_numbers(self, name: str, prefix: str = "", lenient: bool = False) -> np.ndarray:
+        """Digits after an optional `prefix`; negative where the field is empty or is no number.
+
+        The row of such a field is refused, unless `lenient`.
+        """
+        if not self.has(name):
+            return np.full(len(self.keep), kernels.EMPTY)
+        letters = np.frombuffer(prefix.encode(), np.uint8)
+        numbers = kernels.whole_numbers(self._text, *self._spans[name], letters)
+        odd = np.flatnonzero(numbers == kernels.ODD)
+        if len(odd) and not lenient:
+            read = self.parsed(name, partial(_exact_whole_number, prefix=prefix), odd)
+            numbers[odd] = np.nan_to_num(read, nan=kernels.EMPTY)
+        return numbers
+
+    def reject(self, rows: np.ndarray, name: str, cause: str | Callable[[int], str]) -> None:
+        """Refuse rows for the value in one column."""
+        title = name.replace("_", " ")
+
+        def describe(row: int) -> str:
+            text = self.text(name, row)
+            why = cause if isinstance(cause, str) else cause(row)
+            return f"{title.upper()} {text[:60]!r} {why}" if text else f"{title.upper()} is empty"
+
+        self.refuse(rows, title, describe)
+
+
+def _exact_whole_number(text: str, prefix: str) -> int:
+    number = values.whole_number(text, prefix)
+    if number > 2**53:
+        raise ValueError("is too large")
+    return number

@@ -1,0 +1,1 @@
+"""The store on disk: manifest, tables, parts and cube."""
