@@ -17,7 +17,7 @@ from avicube.store.manifest import MANIFEST
 
 MAX_NESTING = 3
 
-_DAMAGE = (
+_DAMAGE: tuple[Any, ...] = (
     EOFError,
     zlib.error,
     isal_zlib.error,
@@ -73,7 +73,8 @@ def open_member(member: Member) -> Iterator[Opened]:
     with _open_raw(member) as raw, ExitStack() as stack:
         zipped = raw.read(2) == b"\x1f\x8b"
         raw.seek(0)
-        yield Opened(stack.enter_context(igzip.IGzipFile(fileobj=raw)) if zipped else raw, raw)
+        inflated: Any = igzip.IGzipFile(fileobj=raw) if zipped else raw
+        yield Opened(stack.enter_context(inflated), raw)
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -96,7 +97,7 @@ def _hidden(name: str) -> bool:
 
 
 def _open_archive(name: str, file: IO[bytes]) -> zipfile.ZipFile | tarfile.TarFile:
-    return zipfile.ZipFile(file) if name.lower().endswith(".zip") else tarfile.open(fileobj=file)  # noqa: SIM115
+    return zipfile.ZipFile(file) if name.lower().endswith(".zip") else tarfile.open(fileobj=file)
 
 
 def _expand(member: Member) -> list[Member]:
@@ -124,8 +125,7 @@ def _open_raw(member: Member) -> Iterator[IO[bytes]]:
             file: Any = stack.enter_context(member.path.open("rb"))
             for outer, name in zip((member.path.name, *member.inner), member.inner, strict=False):
                 archive = stack.enter_context(_open_archive(outer, file))
-                is_zip = isinstance(archive, zipfile.ZipFile)
-                file = stack.enter_context(_open_zipped(member, archive, name) if is_zip else archive.extractfile(name))
+                file = stack.enter_context(_open_inside(member, archive, name))
             yield file
     except _DAMAGE as error:
         cause = str(error).splitlines()[0].rstrip(":") if str(error) else "it ends early"
@@ -135,7 +135,9 @@ def _open_raw(member: Member) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def _open_zipped(member: Member, archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+def _open_inside(member: Member, archive: Any, name: str) -> Any:
+    if isinstance(archive, tarfile.TarFile):
+        return archive.extractfile(name)
     try:
         return archive.open(name)
     except RuntimeError as error:  # a password, or a kind of compression that Python lacks

@@ -30,14 +30,14 @@ class Spill:
 
         A task that is run again passes the same `name`, and so adds nothing twice.
         """
-        if frame.height:
-            frame = frame.sort("key", maintain_order=True).rechunk()
-            table = frame.to_arrow(compat_level=pl.CompatLevel.newest())
-            with (
-                replacing(self.folder / f"{name}.arrow", durable=False) as draft,
-                pa.ipc.new_file(str(draft), table.schema) as file,
-            ):
-                file.write_table(table)
+        frame = frame.sort("key", maintain_order=True).rechunk()
+        table = frame.to_arrow(compat_level=pl.CompatLevel.newest())
+        (batch,) = table.to_batches() or [pa.RecordBatch.from_pylist([], table.schema)]
+        with (
+            replacing(self.folder / f"{name}.arrow", durable=False) as draft,
+            pa.ipc.new_file(str(draft), table.schema) as file,
+        ):
+            file.write_batch(batch)
         return sizes(frame, weight)
 
     def read(self, keys: KeyRange) -> pl.DataFrame:
@@ -67,11 +67,10 @@ class Plan:
 
     def __init__(self, tables: Iterable[pl.DataFrame] = ()) -> None:
         self._tables = [pl.DataFrame(schema={"key": pl.Int64, "size": pl.Int64})]
-        for table in tables:
-            self.add(table)
+        self.add(*tables)
 
-    def add(self, table: pl.DataFrame) -> None:
-        self._tables.append(table)
+    def add(self, *tables: pl.DataFrame) -> None:
+        self._tables += tables
         if len(self._tables) > 32:
             self._tables = [self.totals()]
 

@@ -87,7 +87,10 @@ def _kind(columns: set[str]) -> tuple[str, Role] | None:
     own = columns & {"day_of_year", "effort_hrs", "effort_hours", "cci", "is_stationary"}
     if len(own) >= 2 and "sampling_event_identifier" not in columns:
         return "Reference Dataset", reference.CHECKLISTS
-    if "observation_count" in columns or {"sampling_event_identifier", "scientific_name"} <= columns:
+    if (
+        "observation_count" in columns
+        or {"sampling_event_identifier", "scientific_name"} <= columns
+    ):
         return "Basic Dataset", basic.OBSERVATIONS
     if columns & {"sampling_event_identifier", "all_species_reported"}:
         return "Basic Dataset", basic.CHECKLISTS

@@ -46,7 +46,9 @@ def ingest_ebird(
             known = _same_files(download, records)
             if known is None or known["options"] != options:
                 record = stage(writer, download, trust_extent, drop_invalid)
-                known = next((r for r in records if r["fingerprint"] == record["fingerprint"]), None)
+                known = next(
+                    (r for r in records if r["fingerprint"] == record["fingerprint"]), None
+                )
             if known is not None and known["options"] == options:
                 unchanged.append(str(download.observations))
                 continue
@@ -111,7 +113,9 @@ def _settle(record: Record, tally: Tally) -> None:
     """Complete a download's account. Kept and dropped rows were counted apart, so it can fail."""
     for name in _FILES:
         file = record[name]
-        fates = Counter({key[2]: n for key, n in tally.items() if key[:2] == (record["number"], name)})
+        fates = Counter(
+            {key[2]: n for key, n in tally.items() if key[:2] == (record["number"], name)}
+        )
         file["kept"] = fates.pop(KEPT, 0)
         file["dropped"] = dict(Counter(file["dropped_alone"]) + fates)
         if file["read"] != file["kept"] + sum(file["dropped"].values()):
@@ -144,7 +148,9 @@ def _warn_of_gaps(records: list[Record]) -> None:
         )
     releases = sorted({record["release"] for record in records if record["release"]})
     if len(releases) > 1:
-        newest = (own for r, own in zip(records, covered, strict=True) if r["release"] == releases[-1])
+        newest = (
+            own for r, own in zip(records, covered, strict=True) if r["release"] == releases[-1]
+        )
         older = sorted(everything.difference(*newest))
         warn(
             f"The store mixes the releases {listing(releases)}. eBird renames and splits species "

@@ -95,7 +95,10 @@ def _precedence(downloads: list[dict[str, Any]], code: dict[str, int]) -> resolv
 
 
 def _count(frame: pl.DataFrame, fate: str) -> Tally:
-    origins = {"checklists": frame["origin"].to_numpy(), "observations": birds.unpack(frame)[1]["origin"]}
+    origins = {
+        "checklists": frame["origin"].to_numpy(),
+        "observations": birds.unpack(frame)[1]["origin"],
+    }
     return Counter(
         {
             (number, table, fate): n

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from avicube.errors import InputError
 from avicube.store.manifest import Store
 from avicube.store.tables import read_table, write_table
 
@@ -32,18 +31,30 @@ class Partition:
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """Where the absence of a detection is a zero, for some species."""
+
+    species: list[str]
+    covers: np.ndarray  # (species, download number)
+
+    def of(self, downloads: pl.Series) -> tuple[np.ndarray, np.ndarray]:
+        """For checklists' `downloads`: a code for each, and what is covered, as (species, code)."""
+        sets = downloads.unique().sort()
+        covered = [self.covers[:, download_numbers(text)].any(axis=1) for text in sets]
+        return sets.search_sorted(downloads).to_numpy(), np.stack(covered, axis=1)
+
+
+def download_numbers(downloads: str) -> list[int]:
+    return [int(number) for number in downloads.split("+")]
+
+
+@dataclass(frozen=True)
 class EbirdTables:
     folder: Path
 
     @classmethod
     def of(cls, store: Store) -> "EbirdTables":
-        source = store.source("ebird")
-        if source is None:
-            raise InputError(
-                f"The store {store.root} holds no eBird data. "
-                "Add them with `avicube ingest ebird PATH --store DIR`."
-            )
-        return cls(store.root / source["path"])
+        return cls(store.root / store.manifest["sources"]["ebird"]["path"])
 
     def checklists(self, partition: str) -> Path:
         return self.folder / "checklists" / partition
@@ -54,8 +65,12 @@ class EbirdTables:
     def partitions(self) -> list[Partition]:
         return [Partition(**entry) for entry in json.loads((self.folder / _INDEX).read_bytes())]
 
-    def coverage(self) -> pl.DataFrame:
-        return pl.DataFrame(read_table(self.folder / "coverage.parquet", ["download", "species"]))
+    def coverage(self, species: list[str]) -> Coverage:
+        table = pl.DataFrame(read_table(self.folder / "coverage.parquet", ["download", "species"]))
+        covers = np.zeros((len(species), table["download"].to_numpy().max() + 1), bool)
+        wanted = table.join(pl.DataFrame({"species": species}).with_row_index(), on="species")
+        covers[wanted["index"].to_numpy(), wanted["download"].to_numpy()] = True
+        return Coverage(species, covers)
 
     def finish(self, partitions: list[Partition], coverage: pl.DataFrame) -> None:
         write_table("ebird_coverage", coverage, self.folder / "coverage.parquet")

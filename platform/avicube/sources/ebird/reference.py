@@ -62,7 +62,9 @@ def _dates(fields: TextFields) -> pl.Series:
 
 
 def _protocols(fields: TextFields) -> pl.Series:
-    if fields.has("protocol_id") and not (fields.has("is_stationary") and fields.has("is_traveling")):
+    if fields.has("protocol_id") and not (
+        fields.has("is_stationary") and fields.has("is_traveling")
+    ):
         codes, labels, _ = fields.labels("protocol_id")
         return rows.texts(codes, [f"P{text}" if text.isdigit() else text for text in labels])
     stationary = rows.flags(fields, "is_stationary", absent=False)

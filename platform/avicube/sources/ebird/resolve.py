@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from avicube.sources.ebird import birds
+from avicube.sources.ebird.partitions import download_numbers
 
 
 @dataclass(frozen=True)
@@ -14,10 +15,6 @@ class Precedence:
 
     rank: np.ndarray
     covers: np.ndarray  # (download, species)
-
-
-def numbers(downloads: str) -> list[int]:
-    return [int(number) for number in downloads.split("+")]
 
 
 def across_downloads(frame: pl.DataFrame, precedence: Precedence) -> pl.DataFrame:
@@ -38,7 +35,7 @@ def across_downloads(frame: pl.DataFrame, precedence: Precedence) -> pl.DataFram
     offsets = offsets[np.append(first, copies.height)]
     sets, set_of_row = np.unique(kept["downloads"].to_numpy().astype(str), return_inverse=True)
     ranks = np.where(precedence.covers, precedence.rank[:, None], -1).astype(np.int32)
-    newest = np.stack([ranks[numbers(names)].max(axis=0) for names in sets])
+    newest = np.stack([ranks[download_numbers(names)].max(axis=0) for names in sets])
     needed = newest[np.repeat(set_of_row, np.diff(offsets)), found["species"]]
     current = precedence.rank[found["origin"]] == needed
     kept = kept.with_columns(birds.pack(*birds.first_of_each_species(offsets, found, current)))
@@ -55,7 +52,9 @@ def across_copies(frame: pl.DataFrame) -> pl.DataFrame:
     merged = birds.first_of_each_species(offsets, found, np.ones(len(found), bool))
 
     # An incomplete copy neither represents its party nor vouches for a zero, unless all are.
-    best = copies.drop("birds").filter(pl.col("complete") == pl.col("complete").max().over("group_id"))
+    best = copies.drop("birds").filter(
+        pl.col("complete") == pl.col("complete").max().over("group_id")
+    )
     kept = best[_starts(best["group_id"])]
     if best["downloads"].n_unique() > 1:
         kept = kept.with_columns(_union(best, "group_id"))
@@ -69,5 +68,7 @@ def _starts(sorted_keys: pl.Series) -> np.ndarray:
 def _union(frame: pl.DataFrame, key: str) -> pl.Series:
     """For each value of the sorted column `key`, the downloads of all its rows."""
     joined = frame.group_by(key, maintain_order=True).agg("downloads")["downloads"].list.join("+")
-    tidy = {text: "+".join(map(str, sorted(set(numbers(text))))) for text in joined.unique()}
+    tidy = {
+        text: "+".join(map(str, sorted(set(download_numbers(text))))) for text in joined.unique()
+    }
     return joined.replace_strict(tidy, return_dtype=pl.String)

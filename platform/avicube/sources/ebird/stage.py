@@ -54,7 +54,8 @@ def stage(
 
     named = download.observations.named
     join = partial(_join, *spills, folder, extent.place_level(named))
-    weights, surveys, orphan = Plan(), [], None
+    weights, orphan = Plan(), None
+    surveys: list[pl.DataFrame] = []
     species_rows = np.zeros(birds.MAX_SPECIES, np.int64)
     _require_rows(download, checklists, observations)
     for joined in parallel.each(join, plan.ranges(), "Joining observations to checklists"):

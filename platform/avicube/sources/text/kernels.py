@@ -35,7 +35,9 @@ def _matches(_: Any, text: Any, at: Any, byte: Any) -> Any:
         same = builder.icmp_unsigned("==", chunk, ir.Constant(vector, [byte.literal_value] * 64))
         return builder.bitcast(same, ir.IntType(64))
 
-    return (types.uint64(text, types.int64, byte), build) if hasattr(byte, "literal_value") else None
+    return (
+        (types.uint64(text, types.int64, byte), build) if hasattr(byte, "literal_value") else None
+    )
 
 
 @intrinsic
@@ -142,7 +144,9 @@ def distinct(
             if not difference:
                 for i in range(0, length, 8):
                     left = length - i
-                    difference |= _bytes_at(text, start + i, left) ^ _bytes_at(text, there + i, left)
+                    difference |= _bytes_at(text, start + i, left) ^ _bytes_at(
+                        text, there + i, left
+                    )
                 if not difference:
                     break
             slot = (slot + _ONE) & np.uint64((1 << bits) - 1)

@@ -1,0 +1,37 @@
+"""The `avicube` command: argument parsing and printing only."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from avicube.cli.parser import make_parser
+from avicube.errors import AvicubeWarning, InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 some species failed, 2 bad input or usage."""
+    arguments = make_parser().parse_args(argv)
+    # Dask fills the cores. Set before NumPy loads, this spares idle BLAS threads their spinning.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", AvicubeWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return arguments.command(arguments) or 0
+        except InputError as error:
+            message = str(error)
+        except BrokenPipeError:
+            return 0
+        except OSError as error:
+            message = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+        except KeyboardInterrupt:
+            print("\nInterrupted. The store is whole; run the command again.", file=sys.stderr)
+            return 130
+    print(f"avicube: error: {message}", file=sys.stderr)
+    return 2
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"avicube: warning: {message}", file=sys.stderr)

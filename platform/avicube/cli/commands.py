@@ -1,0 +1,48 @@
+"""Each command: one call to a public function, and its printing."""
+
+from argparse import Namespace
+
+import avicube
+from avicube.runner.clusters import using_cluster
+
+
+def demo(arguments: Namespace) -> None:
+    print(avicube.run_demo(arguments.directory))
+
+
+def ingest_ebird(arguments: Namespace) -> None:
+    flags = {n: getattr(arguments, n) for n in ("all_species", "trust_extent", "drop_invalid")}
+    with using_cluster(arguments.cluster):
+        print(avicube.ingest_ebird(arguments.paths, arguments.store, **flags))
+
+
+def run(arguments: Namespace) -> int:
+    with using_cluster(arguments.cluster):
+        summary = avicube.run(
+            arguments.recipe,
+            arguments.store,
+            species=arguments.species,
+            settings=dict(arguments.set),
+        )
+    print(summary)
+    return int(any("failed" in status.values() for status in summary.status.values()))
+
+
+def status(arguments: Namespace) -> None:
+    print(avicube.status(arguments.store))
+
+
+def report(arguments: Namespace) -> None:
+    print(f"Wrote {avicube.write_report(arguments.store, arguments.out)}")
+
+
+def export(arguments: Namespace) -> None:
+    print(f"Wrote {avicube.export(arguments.store, arguments.out)}")
+
+
+def simulate(arguments: Namespace) -> None:
+    names = ("species", "checklists", "cells", "seed", "years", "compress")
+    given = {n: getattr(arguments, n) for n in names if getattr(arguments, n) is not None}
+    if "years" in given:
+        given["years"] = tuple(given["years"])
+    print(f"Wrote {avicube.write_simulation(arguments.directory, **given)}")

@@ -1,0 +1,101 @@
+"""The commands and their flags."""
+
+import argparse
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+from avicube import __version__
+from avicube.cli import commands
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="avicube",
+        description="Demography from bird monitoring data. New here? Try `avicube demo`.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"avicube {__version__}")
+    top = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    demo = _add(top, "demo", commands.demo, "simulate data, analyse them and write a report")
+    demo.add_argument("directory", metavar="DIR", nargs="?", default="avicube-demo")
+
+    ingest = top.add_parser("ingest", help="add raw files to a store")
+    sources = ingest.add_subparsers(title="sources", metavar="SOURCE", required=True)
+    ebird = _add(sources, "ebird", commands.ingest_ebird, "add eBird downloads to a store")
+    ebird.add_argument("paths", metavar="PATH", nargs="+", help="a file, an archive or a folder")
+    _add_store(ebird, cluster=True)
+    for flag, text in {
+        "--all-species": "the downloads are not limited to some species",
+        "--trust-extent": "states and months with checklists but no observation are true zeros",
+        "--drop-invalid": "count and drop impossible rows, instead of stopping at the first",
+    }.items():
+        ebird.add_argument(flag, action="store_true", help=text)
+
+    run = _add(top, "run", commands.run, "run a recipe, and update the cube")
+    run.add_argument("recipe", metavar="RECIPE", help="a shipped name (seasonal) or a TOML file")
+    _add_store(run, cluster=True)
+    run.add_argument(
+        "--species", metavar="NAME", action="append", default=[], help="only this one (repeatable)"
+    )
+    run.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        type=_assignment,
+        help="override the recipe with a TOML value, such as years=[2010,2019] (repeatable)",
+    )
+
+    _add_store(_add(top, "status", commands.status, "show what a store holds"))
+
+    report = _add(top, "report", commands.report, "write the results as one HTML page")
+    _add_store(report)
+    report.add_argument("--out", metavar="FILE", help="default: report.html in the store")
+
+    export = _add(top, "export", commands.export, "write the results to a file")
+    _add_store(export)
+    export.add_argument("--out", metavar="FILE", required=True, help=".csv, .parquet, .nc or .gpkg")
+
+    simulate = _add(top, "simulate", commands.simulate, "write raw files with a known truth")
+    simulate.add_argument("directory", metavar="DIR")
+    for name, text in {
+        "species": "how many species",
+        "checklists": "how many checklists",
+        "cells": "how many macro-cells",
+        "seed": "the random seed",
+    }.items():
+        simulate.add_argument(f"--{name}", metavar="N", type=int, help=text)
+    simulate.add_argument("--years", metavar=("FIRST", "LAST"), type=int, nargs=2)
+    simulate.add_argument("--compress", action="store_true", help="write .txt.gz")
+    return parser
+
+
+def _add(parent: Any, name: str, command: Callable[..., Any], text: str) -> argparse.ArgumentParser:
+    parser = parent.add_parser(name, help=text, description=text, allow_abbrev=False)
+    parser.set_defaults(command=command)
+    return parser
+
+
+def _add_store(parser: argparse.ArgumentParser, cluster: bool = False) -> None:
+    parser.add_argument("--store", metavar="DIR", required=True, help="the store's folder")
+    if cluster:
+        parser.add_argument(
+            "--cluster",
+            metavar="PROFILE",
+            help="`local` for a process a core, or a Dask scheduler's address; default: threads",
+        )
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    try:
+        if equals:
+            return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not KEY=VALUE with a TOML value. Text needs quotes, which the shell must "
+        """not remove: --set 'seasonal.regions=["US-NV"]'"""
+    )

@@ -1,0 +1,1 @@
+"""Recipes, clusters, and running analyses into the cube."""

@@ -1,0 +1,122 @@
+"""Reading a recipe, and the overrides of `--set`."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, ValidationError, field_validator
+
+from avicube.analyses import Analysis, Off, Settings, analysis_names, load_analysis
+from avicube.errors import InputError, listing, suggest
+from avicube.shipped import shipped
+
+_Model = TypeVar("_Model", bound=Settings)
+_Years = Annotated[list[Annotated[int, Field(ge=1, le=9999)]], Field(min_length=2, max_length=2)]
+
+
+class Common(Settings):
+    """The keys outside any analysis' table."""
+
+    seed: int = Field(1, ge=0, lt=2**32)
+    years: _Years | Off = False
+    species: list[str] = Field([])
+
+    @field_validator("years")
+    @classmethod
+    def _ascending(cls, years: list[int] | Off) -> list[int] | Off:
+        if years and years[0] > years[1]:
+            raise ValueError("give the first year first")
+        return years
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    common: Common
+    steps: list[tuple[Analysis, Settings]]  # one for each table, in the file's order
+
+
+def shipped_recipes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped("pipelines").glob("*.toml"))}
+
+
+def load_recipe(recipe: str | Path, overrides: Mapping[str, Any]) -> Recipe:
+    """`overrides` has dotted keys, such as `seasonal.replicates`."""
+    known = shipped_recipes()
+    path = known.get(recipe) if isinstance(recipe, str) else None
+    path = path or Path(recipe).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"There is no recipe {str(recipe)!r}.{suggest(str(recipe), known)} "
+            f"Give the path of a TOML file, or one of: {listing(known, 20)}."
+        )
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a valid TOML file in UTF-8: {error}.") from None
+
+    where = f"Recipe {recipe}" + (" with --set" if overrides else "")
+    analyses = {name: load_analysis(name) for name in values if name in analysis_names()}
+    models = {"": Common} | {f"{name}.": one.settings for name, one in analyses.items()}
+    keys = [prefix + key for prefix, model in models.items() for key in model.model_fields]
+    for name, analysis in analyses.items():
+        if not isinstance(values[name], dict):
+            raise InputError(f"{where}: {name} must be a table, written [{name}].")
+        # Defaults first, so that setting one window adds to the others.
+        values[name] = analysis.settings().model_dump() | values[name]
+    for key, value in overrides.items():
+        _override(values, key, value, where)
+
+    tables = {name: values.pop(name) for name in analyses}
+    for key in [*values, *(f"{name}.{key}" for name in tables for key in tables[name])]:
+        if key not in keys:
+            moved = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
+            hint = f" Did you mean {moved[0]!r}?" if moved else ""
+            hint = hint or suggest(key, [*keys, *analysis_names()])
+            raise InputError(f"{where}: unknown key {key!r}.{hint}")
+    if not analyses:
+        raise InputError(f"{where} names no analysis. Add a table such as [seasonal].")
+    steps = [(a, _checked(a.settings, tables[n], f"{n}.", where)) for n, a in analyses.items()]
+    return Recipe(str(recipe), _checked(Common, values, "", where), steps)
+
+
+def _override(values: dict[str, Any], key: str, value: Any, where: str) -> None:
+    *tables, last = key.split(".")
+    if tables and tables[0] not in values:
+        values[key] = value  # refused later, under its whole name
+        return
+    for name in tables:
+        values = values.setdefault(name, {})
+        if not isinstance(values, dict):
+            raise InputError(f"{where}: {key!r} cannot be set, because {name} is not a table.")
+    if not tables and isinstance(values.get(last), dict):
+        if not isinstance(value, Mapping):
+            raise InputError(f"{where}: {key} is a table. Set one of its keys, as {key}.KEY=VALUE.")
+        values[last] |= _plain(value)
+    else:
+        values[last] = _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it: Python callers may pass tuples and NumPy numbers."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
+
+
+def _checked(model: type[_Model], values: dict[str, Any], prefix: str, where: str) -> _Model:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ")
+        cause = cause[0].lower() + cause[1:]
+        if not problem["loc"]:
+            raise InputError(f"{where}, in [{prefix[:-1]}]: {cause}.") from None
+        key = str(problem["loc"][0])
+        raise InputError(f"{where}: {prefix}{key} = {values[key]!r}: {cause}.") from None

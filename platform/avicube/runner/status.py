@@ -1,0 +1,62 @@
+"""`avicube status`: what a store holds, from its manifest alone."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from avicube.errors import listing
+from avicube.store.manifest import Store, open_store
+from avicube.store.writer import holder
+
+
+@dataclass(frozen=True)
+class StoreStatus:
+    species: dict[str, dict[str, str]]  # by analysis, then species: its status, or `stale`
+    lines: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines)
+
+
+def status(store: str | Path) -> StoreStatus:
+    """The data in a store, and the state of each species in each analysis."""
+    opened = open_store(store)
+    manifest = opened.manifest
+    lines = [f"Store {opened.root} (format {manifest['format_version']})"]
+    if writer := holder(opened.root):
+        lines.append(f"Being written by {writer}")
+    for name, source in manifest["sources"].items():
+        lines += _source_lines(name, source)
+    species = {group: _states(opened, group) for group in manifest["groups"]}
+    for group, states in species.items():
+        last = next(run for run in reversed(manifest["runs"]) if run["analysis"] == group)
+        lines += ["", f"{group}: last run {last['time']}, recipe {last['recipe']}"]
+        for state, n in Counter(states.values()).most_common():
+            names = listing((name for name in states if states[name] == state), 4)
+            lines.append(f"  {n:>6,} {state}" + ("" if state == "ok" else f": {names}"))
+    if not species:
+        lines += ["", "No results yet." if manifest["sources"] else "No data yet."]
+    return StoreStatus(species, lines)
+
+
+def _source_lines(name: str, source: dict[str, Any]) -> list[str]:
+    lines = ["", f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in source["totals"].items())]
+    for download in source["downloads"]:
+        lines.append(
+            f"  {download['number']:>3}  {download['observations']['name']}: release "
+            f"{download['release'] or 'not named'}, {sum(map(bool, download['species'])):,} "
+            f"species, ingested {download['time']}"
+        )
+        lines += [f"       warning: {warning}" for warning in download["warnings"]]
+    return lines
+
+
+def _states(store: Store, group: str) -> dict[str, str]:
+    record, stale = store.manifest["groups"][group], set(store.stale(group))
+    states = dict.fromkeys(store.species(), "not run")
+    for name, part in record["parts"].items():
+        states[name] = (
+            "stale" if name in stale or part["axes"] != record["axes"] else part["status"]
+        )
+    return states

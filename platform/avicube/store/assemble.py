@@ -1,0 +1,158 @@
+"""Assembling the parts into a new, immutable version of the cube."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from avicube import __version__, parallel
+from avicube.store import files
+from avicube.store.manifest import FORMAT_VERSION, now
+from avicube.store.parts import OWN_ATTRS, read_header, read_part
+from avicube.store.schemas import load_schema
+from avicube.store.writer import Writer
+
+KEPT_VERSIONS = 3  # so that a cube that is open in a notebook outlives the next runs
+_CHUNK_BYTES = 16 << 20
+
+STALE_DATA = "Stale: made before the latest ingest. Run the analysis again."
+_STALE_AXES = "stale: made with other settings for the group's axes; run it again"
+
+
+def assemble(writer: Writer, rewritten: str | None) -> bool:
+    """Put the cube of the manifest's parts into the manifest. False if it is there already.
+
+    The group `rewritten` has new part files, whether or not their names have changed.
+    """
+    species, cubes = writer.species(), writer.manifest["cubes"]
+    keys = {
+        name: files.digest(species, group, writer.stale(name))
+        for name, group in writer.manifest["groups"].items()
+    }
+    whole = cubes and (writer.root / cubes[-1]["path"] / "zarr.json").exists()
+    previous = cubes[-1]["groups"] if whole else {}
+    previous = {name: key for name, key in previous.items() if name != rewritten}
+    if previous == keys:
+        return False
+
+    folder = writer.new_version("cube")
+    axis = xr.Dataset(
+        coords={"species": _text(species), "common_name": ("species", _text(species.values()))}
+    )
+    about = {"format_version": FORMAT_VERSION, "avicube_version": __version__, "created": now()}
+    _write_labels(axis.assign_attrs(about), folder, None)
+    for name, key in keys.items():
+        if previous.get(name) == key:
+            files.share_tree(writer.root / cubes[-1]["path"] / name, folder / name)
+        else:
+            _write_group(writer, name, axis, folder)
+    with warnings.catch_warnings():
+        # Zarr calls it experimental, but without it xarray warns everyone who opens the cube.
+        warnings.filterwarnings("ignore", message="Consolidated metadata")
+        zarr.consolidate_metadata(folder)
+    cubes.append({"path": writer.relative(folder), "groups": keys})
+    del cubes[:-KEPT_VERSIONS]
+    return True
+
+
+def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> None:
+    record, stale = writer.manifest["groups"][group], set(writer.stale(group))
+    paths: list[Path | None] = []
+    own: list[dict[str, Any]] = []
+    labels: xr.Dataset | None = None
+    present: set[str] = set()
+    for name in axis["species"].values:
+        entry = record["parts"].get(name)
+        current = entry is not None and entry["axes"] == record["axes"]
+        header = read_header(writer.root / entry["path"]) if current else None
+        if header is None:
+            reason = "its result is lost; run it again" if current else _STALE_AXES
+            own.append({"status": "not run", "reason": reason if entry else "in no run so far"})
+            paths.append(None)
+            continue
+        paths.append(writer.root / entry["path"])
+        part = read_part(writer.root / entry["path"], coords_only=True)
+        own.append(dict(part.attrs))
+        if name in stale:
+            own[-1]["warnings"] = f"{STALE_DATA}\n{part.attrs['warnings']}".strip()
+        present |= set(header["shapes"])
+        labels = _union(labels, part)
+
+    assert labels is not None
+    labels.attrs = {key: value for key, value in labels.attrs.items() if key not in OWN_ATTRS}
+    texts = {key: ("species", _text(attrs.get(key, "") for attrs in own)) for key in OWN_ATTRS}
+    _write_labels(labels.assign_coords(axis.coords).assign(texts), folder, group)
+
+    declared = load_schema("cube")[group]["variables"]
+    variables = {name: entry for name, entry in declared.items() if name in present}
+    shapes = {name: [labels.sizes[d] for d in entry["dims"]] for name, entry in variables.items()}
+    largest = 8 * max(int(np.prod(shape)) for shape in shapes.values())
+    step = min(max(_CHUNK_BYTES // largest, 1), len(paths))
+    for name, entry in variables.items():
+        zarr.open_group(folder / group).create_array(
+            name,
+            shape=(len(paths), *shapes[name]),
+            chunks=(step, *shapes[name]),
+            dtype=entry["dtype"],
+            fill_value=np.nan,
+            dimension_names=["species", *entry["dims"]],
+            attributes=_attrs(entry),
+        )
+    # Each task has whole chunks to itself.
+    chunks = [(start, paths[start : start + step]) for start in range(0, len(paths), step)]
+    fill = partial(_fill, folder / group, labels, list(variables))
+    list(parallel.each(fill, [chunk for chunk in chunks if any(chunk[1])], "Writing the cube"))
+
+
+def _union(labels: xr.Dataset | None, part: xr.Dataset) -> xr.Dataset:
+    """Species that were run with other years or filters can differ in their cells and years."""
+    if labels is None:
+        return part
+    if labels.coords.to_dataset().equals(part.coords.to_dataset()):
+        return labels
+    merged = xr.merge([labels, part], join="outer", compat="no_conflicts")
+    return merged.assign_attrs(labels.attrs)
+
+
+def _fill(
+    folder: Path, labels: xr.Dataset, variables: list[str], chunk: tuple[int, list[Path | None]]
+) -> None:
+    start, paths = chunk
+    parts = {}
+    for i, path in enumerate(paths):
+        if path is not None:
+            part = read_part(path)
+            parts[i] = part.reindex({dim: labels[dim].values for dim in part.dims})
+    for name in variables:
+        array = zarr.open_array(folder / name, mode="r+")
+        block = np.full((len(paths), *array.shape[1:]), np.nan, array.dtype)
+        for i, part in parts.items():
+            if name in part:
+                block[i] = part[name].values
+        array[start : start + len(paths)] = block
+
+
+def _write_labels(labels: xr.Dataset, folder: Path, group: str | None) -> None:
+    schema = load_schema("cube")
+    declared = schema["common"]["coords"] | schema["common"]["variables"]
+    declared |= schema[group]["coords"] if group else {}
+    # Zarr has no stable type for text of a fixed width.
+    texts = {
+        name: (v.dims, _text(v.values)) for name, v in labels.coords.items() if v.dtype.kind == "U"
+    }
+    labels = labels.assign_coords(texts).copy()
+    for name, variable in labels.variables.items():
+        variable.attrs = _attrs(declared[name])
+    labels.to_zarr(folder, group=group, mode="a", zarr_format=3, consolidated=False)
+
+
+def _attrs(entry: dict[str, Any]) -> dict[str, Any]:
+    return {"long_name": entry["long_name"], "units": entry.get("units", "1")}
+
+
+def _text(items: Any) -> np.ndarray:
+    return np.array([str(item) for item in items], dtype=object)

@@ -1,0 +1,80 @@
+"""One species' result from one analysis, as one file, held to `schemas/cube.toml`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import xarray as xr
+
+from avicube.errors import InputError
+from avicube.store.files import replacing
+from avicube.store.schemas import SchemaError, load_schema
+
+STATUSES = ("ok", "not converged", "too little data", "failed", "not run")
+# A part's attributes of these names become variables of the cube; any others, its group's.
+OWN_ATTRS = ("status", "reason", "warnings", "settings")
+
+
+def check_part(group: str, result: xr.Dataset) -> None:
+    schema = load_schema("cube")[group]
+    if result.attrs.get("status") not in STATUSES:
+        raise SchemaError(f"{group}: {result.attrs.get('status')!r} is not a status")
+    for kind, found in (("coords", result.coords), ("variables", result.data_vars)):
+        declared = schema[kind]
+        needed = {name for name, entry in declared.items() if not entry.get("optional")}
+        if not needed <= set(found) <= set(declared):
+            raise SchemaError(f"{group} has the {kind} {list(found)}, not {list(declared)}")
+        for name, variable in found.items():
+            dtype = "str" if variable.dtype.kind in "OUT" else variable.dtype.name
+            if (list(variable.dims), dtype) != (declared[name]["dims"], declared[name]["dtype"]):
+                raise SchemaError(f"{group}.{name} is {dtype}{variable.dims}: {declared[name]}")
+            if variable.dtype.kind == "f" and np.isinf(variable.values).any():
+                raise SchemaError(f"{group}.{name} holds an infinite value")
+
+
+def write_part(group: str, result: xr.Dataset, path: Path) -> None:
+    check_part(group, result)
+    columns, shapes = {}, {}
+    for name, variable in result.variables.items():
+        flat = pa.array(variable.values.ravel())
+        columns[name] = pa.LargeListArray.from_arrays([0, len(flat)], flat)
+        shapes[name] = dict(variable.sizes)
+    header = {"attrs": result.attrs, "coords": list(result.coords), "shapes": shapes}
+    table = pa.table(columns, metadata={"avicube": json.dumps(header)})
+    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    with (
+        replacing(path) as draft,
+        pa.ipc.new_file(str(draft), table.schema, options=options) as file,
+    ):
+        file.write_table(table)
+
+
+def read_header(path: Path) -> dict[str, Any] | None:
+    """A part's attributes and the shapes of its arrays; None if it is missing or damaged."""
+    try:
+        with pa.OSFile(str(path)) as file:
+            return json.loads(pa.ipc.open_file(file).schema.metadata[b"avicube"])
+    except (OSError, pa.ArrowInvalid):
+        return None
+
+
+def read_part(path: Path, coords_only: bool = False) -> xr.Dataset:
+    header = read_header(path)
+    if header is None:
+        raise InputError(f"{path} is missing or damaged. Run its analysis again for all species.")
+    shapes, coords = header["shapes"], header["coords"]
+    wanted = [i for i, name in enumerate(shapes) if name in coords or not coords_only]
+    options = pa.ipc.IpcReadOptions(included_fields=wanted, use_threads=False)
+    with pa.OSFile(str(path)) as file:
+        batch = pa.ipc.open_file(file, options=options).get_batch(0)
+    arrays = {
+        name: (
+            list(shapes[name]),
+            batch[name].values.to_numpy(zero_copy_only=False).reshape([*shapes[name].values()]),
+        )
+        for name in batch.schema.names
+    }
+    variables = {name: array for name, array in arrays.items() if name not in coords}
+    return xr.Dataset(variables, {name: arrays[name] for name in coords}, header["attrs"])
