@@ -1,0 +1,1 @@
+"""The cube for people and other programs: `page.write_report` and `export.export`."""

@@ -1,0 +1,55 @@
+"""`avicube export`: the cube as one file for other programs."""
+
+from importlib import import_module
+from pathlib import Path
+
+import xarray as xr
+
+from avicube.errors import InputError, listing, suggest, warn
+from avicube.progress import say
+from avicube.report._results import groups, open_results, species_by_settings
+from avicube.report._rows import DRAW_DIMS
+from avicube.report._target import output
+
+__all__ = ["export"]
+
+# Imported on use: a CSV should not wait for GDAL to load.
+_WRITERS = {
+    ".csv": ("_tables", "write_csv"),
+    ".parquet": ("_tables", "write_parquet"),
+    ".nc": ("_netcdf", "write_netcdf"),
+    ".gpkg": ("_geopackage", "write_geopackage"),
+}
+
+
+def export(store: str | Path, out: str | Path) -> Path:
+    """Write a store's results to `out`, as .csv, .parquet, .nc or .gpkg by its extension.
+
+    Only .nc holds bootstrap replicates. A file at `out` is replaced once the new one is whole.
+    """
+    path = Path(out).expanduser()
+    extension = path.suffix.lower()
+    if extension not in _WRITERS:
+        cause = f"{path.suffix} is not a known format" if extension else "it has no extension"
+        raise InputError(
+            f"Cannot export to {out}: {cause}. End the name with one of {listing(_WRITERS)}."
+            + suggest(extension, _WRITERS)
+        )
+    cube, opened = open_results(store)
+    module, function = _WRITERS[extension]
+    with output(path, opened.root) as draft:
+        getattr(import_module(f"avicube.report.{module}"), function)(cube, draft)
+    for name, group in groups(cube).items():
+        _caution(name, group, extension)
+    return path
+
+
+def _caution(name: str, group: xr.Dataset, extension: str) -> None:
+    if (sets := len(species_by_settings(group))) > 1:
+        warn(
+            f"The {name} results were made with {sets} different sets of settings, so species may "
+            "not be comparable. The report lists which species had which."
+        )
+    draws = [v for v in group.data_vars if DRAW_DIMS & set(group[v].dims)]
+    if draws and extension != ".nc":
+        say(f"Left out: {listing(draws)}. Export to .nc to have them.")
