@@ -63,7 +63,10 @@ def embed(figure: Figure) -> dict[str, object]:
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     file = io.BytesIO()
     # A palette makes the file a third of the size.
-    image.quantize(256, Image.Quantize.FASTOCTREE).save(file, "PNG")
+    small = image.quantize(256, Image.Quantize.FASTOCTREE)
+    # Averaging leaves the paper a shade off white.
+    small.putpalette([255 if level > 251 else level for level in small.getpalette() or []])
+    small.save(file, "PNG")
     width, height = (figure.get_size_inches() * _CSS_DPI).round().astype(int)
     source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
     return {"src": source, "width": width, "height": height}

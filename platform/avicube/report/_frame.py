@@ -72,8 +72,9 @@ class Cells:
         parts, owners = shapely.get_parts(shapes, return_index=True)
         seen = shapely.intersects(shapely.envelope(parts), shapely.box(*box))
         rings, centres = _rings(parts[seen]), view.project(self.points)
+        areas, borders = view.land()
         return Frame(
-            box, world, centres, rings, near[owners[seen]], *view.land(), *view.graticule()
+            box, world, centres, rings, near[owners[seen]], areas, borders, *view.graticule()
         )
 
 
@@ -149,7 +150,7 @@ def _angles(points: np.ndarray, middle: np.ndarray) -> np.ndarray:
 def _box(corners: np.ndarray, cells: int) -> tuple[float, float, float, float]:
     low, high = corners.min(axis=0), corners.max(axis=0)
     # A few cells need more around them to be placed by eye.
-    width, height = (high - low) * (1.06 + 0.8 / cells)
+    width, height = (high - low) * (1.06 + 1.5 / cells)
     half = np.array([max(width, height / _ASPECTS[1]), max(height, width * _ASPECTS[0])]) / 2
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
     return left, bottom, right, top
@@ -161,7 +162,8 @@ def _rings(polygons: np.ndarray) -> list[np.ndarray]:
 
 
 def _round_degrees(values: np.ndarray) -> np.ndarray:
-    locator = MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10] if np.ptp(values) > 60 else [1, 2, 5, 10])
+    # Round a pole, the step must divide the circle.
+    locator = MaxNLocator(8, steps=[1, 3, 6, 10] if np.ptp(values) > 160 else [1, 2, 5, 10])
     return np.asarray(locator.tick_values(values.min(), values.max()))
 
 

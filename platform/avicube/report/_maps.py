@@ -18,8 +18,8 @@ from matplotlib.ticker import MaxNLocator
 from avicube.report._figures import INK, new_figure, place
 from avicube.report._frame import Frame
 
-NO_ESTIMATE, ZERO = "#c4c4c4", "#ffffff"
-_SEA, _LAND, _EDGE = "#e6eef3", "#f4f1ea", "#666666"
+NO_ESTIMATE, ZERO = "#b9b6b0", "#ffffff"
+_SEA, _LAND, _EDGE = "#edf2f5", "#f2eee3", "#666666"
 _WIDTH, _MARGIN, _GAP, _TITLE, _BAR, _KEY = 10.8, 0.55, 0.2, 0.4, 0.8, 0.3  # inches
 _HALO = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
@@ -70,7 +70,7 @@ def _draw_map(
     axes: Axes, frame: Frame, layer: Layer, names: dict[int, str], labelled: bool
 ) -> PolyCollection:
     # The palest colours are left out, and zero falls under the scale, so that white is zero alone.
-    colours = ListedColormap(colormaps[layer.colours](np.linspace(0.14, 0.95, 48)))
+    colours = ListedColormap(colormaps[layer.colours](np.linspace(0.2, 1, 48)))
     thin = min(0.5, 5 / math.sqrt(len(frame.rings)))
     hexagons = PolyCollection(
         frame.rings,

@@ -28,7 +28,7 @@ def groups(cube: xr.DataTree) -> dict[str, xr.Dataset]:
 
 def each_species(group: xr.Dataset) -> Iterator[xr.Dataset]:
     """Every species in order, loaded. Only one stored chunk is in memory at a time."""
-    steps = [v.chunksizes["species"][0] for v in group.variables.values() if v.chunks]
+    steps = [v.chunksizes["species"][0] for v in group.data_vars.values() if v.chunks]
     step = min(steps, default=group.sizes["species"])
     for start in range(0, group.sizes["species"], step):
         # An active cluster would only send the chunk there and back.

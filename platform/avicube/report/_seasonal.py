@@ -91,7 +91,8 @@ class Seasonal:
         for season in species["season"].values:
             mean = summaries.mean_over_years(species["mean_count"].sel(season=season).values)
             title = f"Mean count: {season}"
-            layers.append(Layer(title, mean, "birds per checklist", _top(mean), "YlGnBu", 0.5))
+            # No green in the scale: to a red-green colour-blind eye it is the grey of no estimate.
+            layers.append(Layer(title, mean, "birds per checklist", _top(mean), "Blues", 0.5))
         caption = (
             "Mean counts average each cell's surveyed years, which differ between cells. Each "
             "window has its own square-root scale, since detectability differs between them. "
@@ -102,13 +103,14 @@ class Seasonal:
         mapped = {rate: sd for rate, sd in spreads.items() if np.isfinite(sd).any()}
         for rate, sd in mapped.items():
             weak = summaries.at_either_end(few, species, rate).any(axis=1) & np.isfinite(sd)
-            unit = "sd between years (log scale)"
+            unit = "sd between years of the log ratio"
             layers.append(Layer(f"Variation: {rate}", sd, unit, top, "YlOrBr", doubtful=weak))
         if mapped:
             caption += (
                 "Variation is the standard deviation of a rate between years with the sampling "
-                f"variance taken out, in cells with {LEAST_YEARS} years or more; zero means no "
-                "more than sampling error. It is a rough description, not a test. "
+                f"variance taken out, in cells with {LEAST_YEARS} years or more; zero means that "
+                "sampling error could account for all of it, not that the rate is constant. It is "
+                "a rough description, not a test. "
             )
         if unmapped := [rate for rate in spreads if rate not in mapped]:
             caption += (
@@ -116,7 +118,7 @@ class Seasonal:
                 f"{' or '.join(unmapped)}. "
             )
 
-        frame = self.cells.frame((species["mean_count"].values > 0).any(axis=(1, 2)))
+        frame = self.cells.frame((species["mean_count"] > 0).any(["year", "season"]).values)
         names = dict(zip(best, _LETTERS, strict=False))
         figure = draw_maps(frame, layers, names, f"unreliable: some years have {_FEW}")
         projection = "Equal Earth" if frame.world else "Lambert azimuthal equal-area"
@@ -133,7 +135,9 @@ def _series(species: xr.Dataset) -> Plate:
     for rate in species["rate"].values:
         mean = summaries.anomalies(species["demographic_index"].sel(rate=rate).values)
         sd = species["demographic_index_sd"].sel(rate=rate).values
-        weak, absent = (summaries.at_either_end(flags, species, rate) for flags in (few, zero))
+        weak = summaries.at_either_end(few, species, rate)
+        # A cross on the floor would read as a low rate, yet a rise from zero is a high one.
+        absent = np.zeros_like(weak)
         rows.append(Series(f"{rate}\nanomaly", mean, sd, weak, absent, _RATE, centred=True))
 
     # Years before the first survey or after the last would only squeeze the others.
@@ -150,8 +154,8 @@ def _series(species: xr.Dataset) -> Plate:
     caption = (
         "Bootstrap mean ± 1.96 sd, in natural logarithms. Compare years within a panel, not one "
         "window's level with another's. An anomaly is the rate less its mean over the years "
-        "shown in that cell: +0.1 is about 10% above usual. Its interval is the rate's own, "
-        "without the error of that mean."
+        "shown in that cell (+0.1 is about 10% above usual): the level includes detectability, "
+        "and has no meaning. Its interval is the rate's own, without the error of that mean."
     )
     figure = draw_series(years, places, rows, f"unreliable: {_FEW}")
     return Plate("Series in the best-sampled cells", caption, figure)

@@ -42,7 +42,7 @@ def draw_series(years: np.ndarray, places: list[str], rows: list[Series], doubt:
         low, high = (-reach, reach) if row.centred else _span(row)
         pad = 0.06 * (high - low) or 0.5
         limits = low - pad * (3 if row.absent.any() else 1), high + pad
-        levels = _ticks(*limits, MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+        levels = _ticks(*limits, MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
         for j, name in enumerate(places):
             left, top = _LEFT + j * (width + _GAP), _TOP + i * (_HEIGHT + _BETWEEN)
             axes = place(figure, left, top, width, _HEIGHT)

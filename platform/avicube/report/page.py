@@ -67,7 +67,7 @@ def _content(cube: xr.DataTree, store: Store) -> dict[str, Any]:
     data = groups(cube)
     sections = {name: section_for(name, group) for name, group in data.items()}
     outcomes = {name: _outcomes(group) for name, group in data.items()}
-    names = zip(cube["species"].values, cube["common_name"].values, strict=True)
+    names = zip(cube.dataset["species"].values, cube.dataset["common_name"].values, strict=True)
     species = [
         {
             "anchor": f"species-{index + 1}",  # a name could hold anything
