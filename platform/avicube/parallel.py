@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-import dask
+import dask.threaded
 from dask.system import CPU_COUNT
 
 from avicube.progress import bar
@@ -52,10 +52,10 @@ def _on_threads(
     batch = draw()
     while batch:
         # Drawing the next batch is a task too, so that reading overlaps with the work.
-        calls = [draw, *(partial(task, item) for item in batch)]
-        batch, *results = dask.compute(
-            *(dask.delayed(call)() for call in calls), scheduler="threads", optimize_graph=False
-        )
+        graph: dict[Any, Any] = {"draw": (draw,)}
+        graph |= {f"task-{i}": (partial(task, x),) for i, x in enumerate(batch)}
+        # Not `dask.compute`, which imports distributed to look for a client.
+        batch, *results = dask.threaded.get(graph, list(graph))
         yield from results
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.storage import LocalStore
 
 from avicube import __version__, parallel
 from avicube.store import files
@@ -21,6 +22,14 @@ _CHUNK_BYTES = 16 << 20
 
 STALE_DATA = "Stale: made before the latest ingest. Run the analysis again."
 _STALE_AXES = "stale: made with other settings for the group's axes; run it again"
+
+
+class _Folder(LocalStore):
+    """Zarr's own way to create a file needs hard links, which many external drives lack."""
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
 
 
 def assemble(writer: Writer, rewritten: str | None) -> bool:
@@ -53,7 +62,7 @@ def assemble(writer: Writer, rewritten: str | None) -> bool:
     with warnings.catch_warnings():
         # Zarr calls it experimental, but without it xarray warns everyone who opens the cube.
         warnings.filterwarnings("ignore", message="Consolidated metadata")
-        zarr.consolidate_metadata(folder)
+        zarr.consolidate_metadata(_Folder(folder))
     cubes.append({"path": writer.relative(folder), "groups": keys})
     del cubes[:-KEPT_VERSIONS]
     return True
@@ -93,7 +102,7 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
     largest = 8 * max(int(np.prod(shape)) for shape in shapes.values())
     step = min(max(_CHUNK_BYTES // largest, 1), len(paths))
     for name, entry in variables.items():
-        zarr.open_group(folder / group).create_array(
+        zarr.open_group(_Folder(folder), path=group).create_array(
             name,
             shape=(len(paths), *shapes[name]),
             chunks=(step, *shapes[name]),
@@ -128,7 +137,7 @@ def _fill(
             part = read_part(path)
             parts[i] = part.reindex({dim: labels[dim].values for dim in part.dims})
     for name in variables:
-        array = zarr.open_array(folder / name, mode="r+")
+        array = zarr.open_array(_Folder(folder), path=name, mode="r+")
         block = np.full((len(paths), *array.shape[1:]), np.nan, array.dtype)
         for i, part in parts.items():
             if name in part:
@@ -147,7 +156,8 @@ def _write_labels(labels: xr.Dataset, folder: Path, group: str | None) -> None:
     labels = labels.assign_coords(texts).copy()
     for name, variable in labels.variables.items():
         variable.attrs = _attrs(declared[name])
-    labels.to_zarr(folder, group=group, mode="a", zarr_format=3, consolidated=False)
+    target: Any = _Folder(folder)
+    labels.to_zarr(target, group=group, mode="a", zarr_format=3, consolidated=False)
 
 
 def _attrs(entry: dict[str, Any]) -> dict[str, Any]:

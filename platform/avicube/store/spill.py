@@ -4,6 +4,8 @@ Tasks write runs sorted by an integer `key`; later tasks each read one range of 
 run. Unlike a shuffle between workers, it needs no cluster and survives the loss of a worker.
 """
 
+import json
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,40 +23,72 @@ KeyRange = tuple[int, int]  # the end is excluded
 ROWS_PER_TASK = 2_000_000
 
 
+_BATCH_ROWS = 32_768  # of a compressed run: the least that a reader must inflate
+
+
 @dataclass(frozen=True)
 class Spill:
     folder: Path
+    compressed: bool = False
 
     def write(self, name: str, frame: pl.DataFrame, weight: pl.Expr | None = None) -> pl.DataFrame:
         """Store a run, and return its rows (or their `weight`) by key.
 
         A task that is run again passes the same `name`, and so adds nothing twice.
         """
-        frame = frame.sort("key", maintain_order=True).rechunk()
+        frame = sort_by_key(frame).rechunk()
         table = frame.to_arrow(compat_level=pl.CompatLevel.newest())
-        (batch,) = table.to_batches() or [pa.RecordBatch.from_pylist([], table.schema)]
+        batches = table.to_batches(_BATCH_ROWS if self.compressed else None)
+        bounds = [_keys(batch)[[0, -1]].tolist() for batch in batches if len(batch)]
+        schema = table.schema.with_metadata({"keys": json.dumps(bounds)})
+        codec = "lz4" if self.compressed else None
+        options = pa.ipc.IpcWriteOptions(compression=codec, use_threads=False)
         with (
             replacing(self.folder / f"{name}.arrow", durable=False) as draft,
-            pa.ipc.new_file(str(draft), table.schema) as file,
+            pa.ipc.new_file(str(draft), schema, options=options) as file,
         ):
-            file.write_batch(batch)
+            for batch in filter(len, batches):
+                file.write_batch(batch)
         return sizes(frame, weight)
 
     def read(self, keys: KeyRange) -> pl.DataFrame:
         """The rows in a range of keys, run after run."""
-        pieces = []
+        pieces: list[pa.RecordBatch] = []
+        copied, schema = 0, None
+        options = pa.ipc.IpcReadOptions(use_threads=False)
         for path in sorted(self.folder.glob("[!.]*.arrow")):
             with pa.memory_map(str(path)) as source:
-                batch = pa.ipc.open_file(source).get_batch(0)
-                start, stop = np.searchsorted(np.from_dlpack(batch["key"]), keys)
-                # Copied, so that thousands of runs are not mapped at once.
-                pieces.append(pa.concat_batches([batch.slice(start, stop - start)]))
-        if not pieces:
+                file = pa.ipc.open_file(source, options=options)
+                schema = file.schema
+                for i, (first, last) in enumerate(json.loads(schema.metadata[b"keys"])):
+                    if first < keys[1] and last >= keys[0]:
+                        batch = file.get_batch(i)
+                        start, stop = (bisect_left(_keys(batch), key) for key in keys)
+                        pieces.append(batch.slice(start, stop - start))
+            if len(pieces) >= copied + 64:
+                # Copied now, so that thousands of runs are not mapped at once.
+                pieces[copied:] = [pa.concat_batches(pieces[copied:])]
+                copied += 1
+        if schema is None:
             raise InputError(
-                f"A worker finds nothing in {self.folder}. The store must be on a disk that all "
-                "workers see, under the same path."
+                f"{self.folder} is missing or empty. The store must be whole, and on a disk that "
+                "all workers see under the same path."
             )
+        if not pieces:
+            return pl.DataFrame(schema=pl.Schema(schema))
         return pl.DataFrame(pa.concat_batches(pieces))
+
+
+def sort_by_key(frame: pl.DataFrame) -> pl.DataFrame:
+    keys = frame["key"].to_numpy()
+    if (keys[1:] >= keys[:-1]).all():
+        return frame
+    # NumPy sorts 16-bit keys by radix, several times faster than by comparison.
+    return frame.rechunk()[np.argsort(keys, kind="stable").astype(np.uint32)]
+
+
+def _keys(batch: pa.RecordBatch) -> np.ndarray:
+    return np.from_dlpack(batch["key"])
 
 
 def sizes(frame: pl.DataFrame, weight: pl.Expr | None = None) -> pl.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from avicube.sources.ebird import rows
+from avicube.sources.ebird.birds import UNKNOWN_TAXON
 from avicube.sources.ebird.rows import Role, Rows
 from avicube.sources.text import values
 from avicube.sources.text.fields import TextFields
@@ -82,13 +83,16 @@ def parse_observations(fields: TextFields) -> Rows:
     fields.drop(~approved, "not approved")
     fields.drop(where(exotic, [code.upper() == "X" for code in exotic_codes]), "escapee")
 
-    variant = np.zeros(len(count), np.int32)
+    taxon = np.zeros(len(count), np.uint16)
     if below.any():
         finer, finer_names, _ = fields.labels("subspecies_scientific_name")
-        keys = [(zlib.crc32(name.encode()) >> 2) + 1 if name else -1 for name in finer_names]
-        variant[below] = np.array(keys)[finer[below]]
+        keys = [
+            zlib.crc32(name.encode()) % 0xFFFE + 1 if name else UNKNOWN_TAXON
+            for name in finer_names
+        ]
+        taxon[below] = np.array(keys)[finer[below]]
     both = list(zip(names, fields.texts("common_name", first), strict=True))
-    return rows.observation_rows(fields, checklist, species, variant, count, both)
+    return rows.observation_rows(fields, checklist, species, taxon, count, both)
 
 
 def _protocols(fields: TextFields) -> pl.Series:

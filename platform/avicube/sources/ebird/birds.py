@@ -8,10 +8,12 @@ import polars as pl
 import pyarrow as pa
 from numba import njit
 
-from avicube.sources.ebird.rows import X
+X = -1  # the count of a species that was present, but not counted
 
 # Viewed as one int64. `origin` is the number of the download that the detection came from.
+# Before the roll-up it tells a species' taxa apart instead: 0 is the species itself.
 BIRD = np.dtype([("count", "<i4"), ("species", "<u2"), ("origin", "<u2")])
+UNKNOWN_TAXON = 0xFFFF
 MAX_SPECIES = 1 << 16
 
 
@@ -51,13 +53,12 @@ def find_rows(identifiers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def roll_up(
-    row: np.ndarray, species: np.ndarray, variant: np.ndarray, count: np.ndarray, n_rows: int
-) -> tuple[np.ndarray, np.ndarray, int]:
+def roll_up(row: np.ndarray, seen: np.ndarray, n_rows: int) -> tuple[np.ndarray, np.ndarray, int]:
     """One detection for each checklist (`row`; -1 is skipped) and species: counts add, X spreads.
 
     Returns offsets, detections, and how many observations only repeated an earlier one.
     """
+    species, taxon, count = seen["species"], seen["origin"], seen["count"]
     starts = np.zeros(n_rows + 2, np.int64)
     for r in row:
         starts[r + 2] += r >= 0
@@ -84,7 +85,7 @@ def roll_up(
                 continue
             repeated = False
             for j in order[starts[r] : k]:
-                same = species[j] == species[i] and variant[j] == variant[i] >= 0
+                same = species[j] == species[i] and taxon[j] == taxon[i] != UNKNOWN_TAXON
                 repeated |= same and count[j] == count[i]
             if repeated:
                 repeats += 1

@@ -13,7 +13,7 @@ from avicube import parallel
 from avicube.sources.ebird import birds, resolve, rows
 from avicube.sources.ebird.extent import Extent
 from avicube.sources.ebird.partitions import EbirdTables, Partition, partition_key, split
-from avicube.sources.ebird.stage import SIZES, WEIGHT, read_staged
+from avicube.sources.ebird.stage import SIZES, WEIGHT, staged_runs
 from avicube.store.spill import KeyRange, Plan, Spill
 from avicube.store.tables import column_types
 from avicube.store.writer import Writer
@@ -112,10 +112,8 @@ def _lost(before: pl.DataFrame, after: pl.DataFrame, reason: str) -> Tally:
     return Counter() if before is after else _count(before, reason) - _count(after, reason)
 
 
-def _load(download: _Staged, keys: KeyRange) -> pl.DataFrame | None:
-    frame = read_staged(download.folder, keys)
-    if frame is None:
-        return None
+def _load(download: _Staged, keys: KeyRange) -> pl.DataFrame:
+    frame = staged_runs(download.folder).read(keys)
     offsets, found = birds.unpack(frame)
     found = found.copy()
     found["species"], found["origin"] = download.species.take(found["species"]), download.number
@@ -136,9 +134,9 @@ def _combine(
     frames: list[pl.DataFrame] = []
     tally: Tally = Counter()
     for download in staged:
-        if (frame := _load(download, keys)) is not None:
-            frames.append(frame.filter(download.extent.inside()) if download.extent else frame)
-            tally += _lost(frame, frames[-1], "outside the observation file's places or dates")
+        frame = _load(download, keys)
+        frames.append(frame.filter(download.extent.inside()) if download.extent else frame)
+        tally += _lost(frame, frames[-1], "outside the observation file's places or dates")
     frame = pl.concat(frames)
     if len(frames) > 1:
         resolved = resolve.across_downloads(frame, precedence)
@@ -189,6 +187,6 @@ def _detections(identifiers: np.ndarray, found: np.ndarray, species: pl.Series) 
         {
             "checklist_id": identifiers,
             "species": names.cast(pl.Enum(names)).gather(codes),
-            "count": count.set(count == rows.X, None),
+            "count": count.set(count == birds.X, None),
         }
     )

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from avicube.sources.ebird import rows
+from avicube.sources.ebird.birds import X
 from avicube.sources.ebird.rows import Role, Rows
 from avicube.sources.text.fields import TextFields
 
@@ -36,14 +37,14 @@ def parse_observations(fields: TextFields) -> Rows:
     species, codes, _ = fields.labels("species_code")
     fields.reject(np.array([not code for code in codes])[species], "species_code", "is empty")
     count = fields.parsed("obs_count", rows.read_count)
-    count[rows.flags(fields, "only_presence_reported", absent=False)] = rows.X
+    count[rows.flags(fields, "only_presence_reported", absent=False)] = X
     fields.drop(~rows.flags(fields, "valid", absent=True), "not approved")
     slash = rows.flags(fields, "only_slash_reported", absent=False)
     fields.drop(slash, "not identified to a species")
     fields.reject(np.isnan(count), "obs_count", "is empty")
-    variant = np.zeros(len(count), np.int32)
+    taxon = np.zeros(len(count), np.uint16)
     return rows.observation_rows(
-        fields, checklist, species, variant, count, [(code, "") for code in codes]
+        fields, checklist, species, taxon, count, [(code, "") for code in codes]
     )
 
 

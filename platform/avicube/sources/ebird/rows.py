@@ -4,16 +4,17 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
+from avicube.sources.ebird.birds import BIRD, X
 from avicube.sources.faults import Fault
 from avicube.sources.text import values
 from avicube.sources.text.fields import TextFields
 from avicube.store.tables import column_types
 
-X = -1  # present, not counted
 MAX_COUNT = 100_000_000
 FIRST_YEAR = 1600
 STATIONARY, TRAVELING = "P21", "P22"
@@ -29,7 +30,7 @@ class Rows:
     read: int
     dropped: Counter[str]
     faults: list[Fault]
-    species: list[tuple[str, str]] = field(default_factory=list)  # by the frame's `species` code
+    species: list[tuple[str, str]] = field(default_factory=list)  # by the detections' species code
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ def dates(fields: TextFields, name: str, days: np.ndarray) -> pl.Series:
     return pl.Series(np.nan_to_num(days).astype(np.int32)).cast(pl.Date)
 
 
+@lru_cache(maxsize=1 << 12)
 def read_count(text: str) -> int:
     if text.upper() == "X":
         return X
@@ -128,20 +130,15 @@ def observation_rows(
     fields: TextFields,
     checklist: np.ndarray,
     species: np.ndarray,
-    variant: np.ndarray,
+    taxon: np.ndarray,
     count: np.ndarray,
     names: list[tuple[str, str]],
 ) -> Rows:
-    """`variant` tells a species' taxa apart: 0 for the species itself, -1 for an unknown one."""
-    keep = fields.keep
+    seen = np.empty(len(checklist), BIRD)
+    seen["count"], seen["species"], seen["origin"] = np.nan_to_num(count), species, taxon
+    kept = checklist[fields.keep]
     frame = pl.DataFrame(
-        {
-            "key": bucket(checklist[keep]),
-            "checklist_id": checklist[keep],
-            "species": species[keep],
-            "variant": variant[keep],
-            "count": count[keep].astype(np.int32),
-        }
+        {"key": bucket(kept), "checklist_id": kept, "bird": seen.view(np.int64)[fields.keep]}
     )
     rows = _rows(fields, frame)
     rows.species = names

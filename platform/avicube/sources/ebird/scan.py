@@ -12,7 +12,7 @@ import xxhash
 
 from avicube import parallel
 from avicube.errors import InputError, warn
-from avicube.sources.ebird.birds import MAX_SPECIES
+from avicube.sources.ebird.birds import BIRD, MAX_SPECIES
 from avicube.sources.ebird.discover import File
 from avicube.sources.ebird.rows import Role, Rows
 from avicube.sources.text.fields import TextFields
@@ -37,7 +37,7 @@ def scan(file: File, spill: Spill, plan: Plan, drop_invalid: bool) -> Scanned:
     scanned, hasher = Scanned(), xxhash.xxh3_128()
     codes: dict[str, int] = {}
     waiting: list[pl.DataFrame] = []
-    lines, first_fault = 0, None
+    lines, cells, first_fault = 0, 0, None
 
     def flush() -> None:
         plan.add(spill.write(f"{lines:015}", pl.concat(waiting)))
@@ -56,8 +56,9 @@ def scan(file: File, spill: Spill, plan: Plan, drop_invalid: bool) -> Scanned:
             scanned.read += rows.read
             scanned.dropped += rows.dropped
             waiting.append(_recode(file, rows, codes, scanned.species))
-            if sum(frame.height * frame.width for frame in waiting) >= 5 * spills.ROWS_PER_TASK:
+            if (cells := cells + rows.frame.height * rows.frame.width) >= 3 * spills.ROWS_PER_TASK:
                 flush()
+                cells = 0
     if waiting:
         flush()
 
@@ -103,4 +104,6 @@ def _recode(file: File, rows: Rows, codes: dict[str, int], english: dict[str, st
             "Check that its header matches its columns."
         )
     recoded = np.array([codes[name] for name, _ in rows.species], np.uint16)
-    return rows.frame.with_columns(species=recoded.take(rows.frame["species"].to_numpy()))
+    seen = rows.frame["bird"].to_numpy(writable=True).view(BIRD)
+    seen["species"] = recoded.take(seen["species"])
+    return rows.frame.with_columns(bird=pl.Series(seen.view(np.int64)))

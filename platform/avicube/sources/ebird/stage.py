@@ -19,8 +19,8 @@ from avicube.sources.ebird import birds, extent
 from avicube.sources.ebird.discover import Download, File
 from avicube.sources.ebird.rows import SHARED_COPY
 from avicube.sources.ebird.scan import Scanned, scan
-from avicube.store.files import digest, replacing
-from avicube.store.spill import KeyRange, Plan, Spill, sizes
+from avicube.store.files import digest
+from avicube.store.spill import KeyRange, Plan, Spill, sort_by_key
 from avicube.store.writer import Writer
 
 SIZES = "sizes.parquet"
@@ -91,13 +91,8 @@ def stage(
     }
 
 
-def read_staged(folder: Path, keys: KeyRange) -> pl.DataFrame | None:
-    spans = {path: tuple(map(int, path.stem.split("-"))) for path in folder.glob("[0-9]*.parquet")}
-    paths = sorted(path for path, (low, high) in spans.items() if low < keys[1] and keys[0] < high)
-    if not paths:
-        return None
-    wanted = pl.col("key").is_between(*keys, closed="left")
-    return pl.scan_parquet(paths, glob=False).filter(wanted).collect()
+def staged_runs(folder: Path) -> Spill:
+    return Spill(folder, compressed=True)
 
 
 def signature(file: File) -> list[Any]:
@@ -111,26 +106,22 @@ def _join(
     checklist_runs: Spill, observation_runs: Spill, folder: Path, level: str, keys: KeyRange
 ) -> _Joined:
     listed, observed = checklist_runs.read(keys), observation_runs.read(keys)
-    checklists = listed.filter(pl.col("checklist_id").is_first_distinct()).sort("key")
+    checklists = sort_by_key(listed.filter(pl.col("checklist_id").is_first_distinct()))
     primary = checklists["primary"].fill_null(True).to_numpy()
-    column = {name: observed[name].to_numpy() for name in observed.columns}
+    wanted, seen = observed["checklist_id"].to_numpy(), observed["bird"].to_numpy().view(birds.BIRD)
 
-    row = birds.find_rows(checklists["checklist_id"].to_numpy(), column["checklist_id"])
+    row = birds.find_rows(checklists["checklist_id"].to_numpy(), wanted)
     orphans = row < 0
     copies = ~np.append(primary, True).take(row)
-    zeros = (column["count"] == 0) & ~orphans & ~copies
+    zeros = (seen["count"] == 0) & ~orphans & ~copies
     row[copies | zeros] = -1
-    offsets, found, repeats = birds.roll_up(
-        row, column["species"], column["variant"], column["count"], checklists.height
-    )
+    offsets, found, repeats = birds.roll_up(row, seen, checklists.height)
     joined = checklists.with_columns(birds.pack(offsets, found)).filter(primary).drop("primary")
-    with replacing(folder / f"{keys[0]:04}-{keys[1]:04}.parquet", durable=False) as draft:
-        joined.write_parquet(draft, compression="zstd", compression_level=1, row_group_size=65_536)
 
     return _Joined(
-        sizes(joined, WEIGHT),
+        staged_runs(folder).write(f"{keys[0]:04}", joined, WEIGHT),
         extent.survey(joined, level),
-        np.bincount(np.append(found["species"], column["species"][zeros]), None, birds.MAX_SPECIES),
+        np.bincount(np.append(found["species"], seen["species"][zeros]), None, birds.MAX_SPECIES),
         Counter(
             {"repeated row": listed.height - checklists.height, SHARED_COPY: int((~primary).sum())}
         ),
@@ -143,7 +134,7 @@ def _join(
                 "rolled up into its species": int((row >= 0).sum()) - repeats - len(found),
             }
         ),
-        int(column["checklist_id"][orphans.argmax()]) if orphans.any() else None,
+        int(wanted[orphans.argmax()]) if orphans.any() else None,
     )
 
 

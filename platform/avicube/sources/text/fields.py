@@ -25,8 +25,15 @@ class TextFields(Checked):
         # A block that came from another process is read-only, and would compile a second time.
         self._text = block.view()
         self._text.flags.writeable = False
-        starts, ends, fields, filled = kernels.find_fields(self._text, positions, width)
-        self._spans = {name: (starts[i], ends[i]) for i, name in enumerate(names)}
+        # Counting the lines first would take a second pass; a guess that is too low is rare.
+        room = int(np.count_nonzero(block[: 1 << 16] == 10) * 1.5 * (len(block) / 2**16 + 1)) + 2
+        while True:
+            starts, ends, fields, filled = kernels.find_fields(self._text, positions, width, room)
+            if len(fields) < room:
+                break
+            room *= 4
+        lines = len(fields)
+        self._spans = {name: (starts[i, :lines], ends[i, :lines]) for i, name in enumerate(names)}
         self._comma = layout.separator != ","
         super().__init__(filled > 0)
 

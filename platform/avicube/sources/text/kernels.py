@@ -18,6 +18,9 @@ EMPTY, ODD = -1, -2  # what `whole_numbers` gives for a field that is no number
 _TAB, _NEWLINE, _RETURN = 9, 10, 13
 _POWERS = 10.0 ** np.arange(16)
 _ONE = np.uint64(1)
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_AHEAD = 24  # lines; a block is larger than the fast caches
 
 
 def _load(context: Any, builder: Any, array_type: Any, array: Any, at: Any, kind: Any) -> Any:
@@ -49,35 +52,41 @@ def _word(_: Any, text: Any, at: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(_: Any, text: Any, at: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        int32 = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [data.type, int32, int32, int32])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [data.type], kind)
+        builder.call(hint, [builder.gep(data, [args[1]]), int32(0), int32(3), int32(1)])
+
+    return types.void(text, types.int64), build
+
+
+@intrinsic
 def _bits_set(_: Any, mask: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, _, args: builder.ctpop(args[0])
 
 
 @njit(cache=True, nogil=True)
 def find_fields(
-    text: np.ndarray, wanted: np.ndarray, width: int
+    text: np.ndarray, wanted: np.ndarray, width: int, room: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Starts and ends of the `wanted` fields as (column, line), and two counts for each line:
-    its fields, and its fields up to the last that holds anything.
+    its fields, and its fields up to the last that holds anything. Stops after `room` lines.
     """
     size = len(text) - PADDING
-    lines = 0
-    for at in range(0, size, 64):
-        found = _matches(text, at, _NEWLINE)
-        if size - at < 64:
-            found &= (_ONE << np.uint64(size - at)) - _ONE
-        lines += _bits_set(found)
-
-    starts = np.empty((len(wanted), lines), np.uint32)
-    ends = np.empty((len(wanted), lines), np.uint32)
-    fields = np.empty(lines, np.int32)
-    filled = np.empty(lines, np.int32)
+    starts = np.empty((len(wanted), room), np.uint32)
+    ends = np.empty((len(wanted), room), np.uint32)
+    fields = np.empty(room, np.int32)
+    filled = np.empty(room, np.int32)
     tabs = np.empty(width + 80, np.int64)  # tabs[i] is just before field i
-    begin = 0
-    for line in range(lines):
+    begin = line = 0
+    while begin < size and line < room:
         tabs[0] = begin - 1
         count, at = 1, begin
         while True:
+            _prefetch(text, at + 2048)
             newline = _matches(text, at, _NEWLINE)
             found = _matches(text, at, _TAB) & (newline ^ (newline - _ONE))
             slot = np.uint64(min(count, width + 1))
@@ -103,19 +112,17 @@ def find_fields(
             starts[column, line] = tabs[field] + 1 if present else end
             ends[column, line] = tabs[field + _ONE] if present else end
         fields[line] = count
-        while end > begin and text[end - 1] <= 32:
-            count -= text[end - 1] == _TAB
+        while end > begin and text[np.uint64(end - 1)] <= 32:
+            count -= text[np.uint64(end - 1)] == _TAB
             end -= 1
         filled[line] = count if end > begin else 0
-        begin = following
-    return starts, ends, fields, filled
+        begin, line = following, line + 1
+    return starts, ends, fields[:line], filled[:line]
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _bytes_at(text: np.ndarray, at: int, left: int) -> np.uint64:
-    """Up to eight bytes as a number."""
-    word = _word(text, at)
-    return word if left >= 8 else word & ((_ONE << np.uint64(8 * left)) - _ONE)
+@njit(cache=True, nogil=True)
+def _first_bytes(word: np.uint64, count: int) -> np.uint64:
+    return word & _LOW_BYTES[np.uint64(max(min(count, 8), 0))]
 
 
 @njit(cache=True, nogil=True)
@@ -123,36 +130,38 @@ def distinct(
     text: np.ndarray, starts: np.ndarray, ends: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A code for each line's field, and the first line on which each code stands."""
+    lines = len(starts)
     bits = 4
-    while (1 << bits) < 2 * len(starts):
+    while (1 << bits) < 2 * lines:
         bits += 1
     table = np.zeros(1 << bits, np.uint32)  # code + 1
-    codes = np.empty(len(starts), np.int32)
-    first = np.empty(len(starts), np.int32)
-    known = 0
-    for line in range(len(starts)):
+    codes = np.empty(lines, np.int32)
+    first = np.empty(lines, np.int32)
+    heads = np.empty((lines, 2), np.uint64)  # each code's length and first eight bytes
+    known = np.uint32(0)
+    for line in range(lines):
+        _prefetch(text, starts[np.uint64(min(line + _AHEAD, lines - 1))])
         start = np.int64(starts[line])
         length = np.int64(ends[line]) - start
-        mixed = np.uint64(length)
-        for i in range(0, length, 8):
-            mixed = (mixed ^ _bytes_at(text, start + i, length - i)) * np.uint64(0x9E3779B97F4A7C15)
+        head = _first_bytes(_word(text, start), length)
+        mixed = (head ^ np.uint64(length)) * _MIX
+        for i in range(8, length, 8):
+            mixed = (mixed ^ _first_bytes(_word(text, start + i), length - i)) * _MIX
         slot = mixed >> np.uint64(64 - bits)
         while table[slot]:
-            other = np.uint32(first[table[slot] - _ONE])
-            there = np.int64(starts[other])
-            difference = np.uint64(np.int64(ends[other]) - there - length)
+            code = table[slot] - _ONE
+            difference = (heads[code, 0] ^ np.uint64(length)) | (heads[code, 1] ^ head)
+            if length > 8 and not difference:
+                there = np.int64(starts[np.uint32(first[code])])
+                for i in range(8, length, 8):
+                    unlike = _word(text, start + i) ^ _word(text, there + i)
+                    difference |= _first_bytes(unlike, length - i)
             if not difference:
-                for i in range(0, length, 8):
-                    left = length - i
-                    difference |= _bytes_at(text, start + i, left) ^ _bytes_at(
-                        text, there + i, left
-                    )
-                if not difference:
-                    break
+                break
             slot = (slot + _ONE) & np.uint64((1 << bits) - 1)
         if not table[slot]:
-            first[known] = line
-            known += 1
+            first[known], heads[known, 0], heads[known, 1] = line, length, head
+            known += np.uint32(1)
             table[slot] = known
         codes[line] = table[slot] - 1
     return codes, first[:known]
@@ -165,6 +174,7 @@ def whole_numbers(
     """Fields that are `prefix` and then 1 to 18 digits."""
     values = np.empty(len(starts), np.int64)
     for line in range(len(starts)):
+        _prefetch(text, starts[np.uint64(min(line + _AHEAD, len(starts) - 1))])
         start, end = np.int64(starts[line]), np.int64(ends[line])
         good = 0 < end - start - len(prefix) <= 18
         value = 0
@@ -184,6 +194,7 @@ def decimals(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarr
     """Plain decimals of up to 15 digits, correctly rounded; NaN if empty, infinity otherwise."""
     values = np.empty(len(starts), np.float64)
     for line in range(len(starts)):
+        _prefetch(text, starts[np.uint64(min(line + _AHEAD, len(starts) - 1))])
         start, end = np.int64(starts[line]), np.int64(ends[line])
         negative = text[np.uint64(start)] == 45
         value, digits, point, good = 0, 0, -1, True

@@ -1,0 +1,79 @@
+"""`avicube demo`: the whole path from raw files to a report, on data with a known truth."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+
+from avicube.errors import InputError
+from avicube.progress import say
+from avicube.report.page import write_report
+from avicube.runner.run import run
+from avicube.simulate import write_simulation
+from avicube.simulate.recovery import recovery
+from avicube.sources.ebird.ingest import ingest_ebird
+from avicube.store.cube import open_cube
+from avicube.store.manifest import MANIFEST, open_store
+
+
+@dataclass(frozen=True)
+class DemoSummary:
+    store: Path
+    report: Path
+    lines: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines)
+
+
+def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
+    """Simulate raw files in `directory/raw`, and make `directory` a store with their results."""
+    store = Path(directory).expanduser()
+    raw = store / "raw"
+    if (
+        (store / MANIFEST).exists()
+        and not (raw / "truth.nc").exists()
+        and open_store(store).species()
+    ):
+        raise InputError(
+            f"{store} is a store of other data, which the demo would mix with simulated birds. "
+            "Give the demo a new folder."
+        )
+    say("1/4 Simulating eBird files")
+    write_simulation(raw, species=8, checklists=400_000, cells=7, compress=True)
+    say("2/4 Ingesting them")
+    say(str(ingest_ebird(raw / "ebird", store)))
+    say("3/4 Running the seasonal analysis")
+    say(str(run("seasonal", store)))
+    say("4/4 Writing the report")
+    report = write_report(store)
+
+    truth = xr.load_dataset(raw / "truth.nc", group="seasonal", engine="h5netcdf")
+    seasonal = open_cube(store)["seasonal"].to_dataset().load()
+    lines = [
+        *_seasonal_recovery(seasonal, truth),
+        "",
+        f"Report: {report}",
+        f"Cube:   avicube.open_cube({str(store)!r})",
+    ]
+    return DemoSummary(store, report, lines)
+
+
+def _seasonal_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
+    names = ("demographic_index", "demographic_index_sd")
+    true = truth["demographic_index"]
+    commonest = cube["mean_count"].mean(["cell", "year", "season"]).to_series().dropna()
+    rows = {name: {"species": name} for name in commonest.sort_values(ascending=False).index}
+    rows |= {f"All species, {rate}": {"rate": rate} for rate in cube["rate"].values}
+    lines = [
+        "",
+        "Recruitment and survival indices against the simulated truth (commonest species first):",
+        f"{'indices':>34}  correlation  slope   RMSE  95% interval covers",
+    ]
+    for label, where in rows.items():
+        found = recovery(*(cube[name].sel(where) for name in names), true.sel(where))
+        lines.append(
+            f"{label:26}{found.n:>8,}{found.correlation:>13.2f}{found.slope:>7.2f}"
+            f"{found.rmse:>7.2f}{found.coverage:>21.0%}"
+        )
+    return lines
