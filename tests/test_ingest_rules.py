@@ -47,7 +47,9 @@ def test_tables_equal_the_plain_reading(small_raw, small_store):
 
 def test_duckdb_reads_the_tables(small_store):
     files = small_store / "tables" / "ebird" / "detections" / "*" / "*" / "*.parquet"
-    total, x = duckdb.sql(f"SELECT sum(count), count(*) - count(count) FROM '{files}'").fetchall()[0]
+    total, x = duckdb.sql(f"SELECT sum(count), count(*) - count(count) FROM '{files}'").fetchall()[
+        0
+    ]
     found = list(counts(small_store).values())
     assert (total, x) == (sum(n for n in found if n != "X"), found.count("X"))
 

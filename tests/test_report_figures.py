@@ -125,7 +125,6 @@ def test_weak_and_empty_snapshots_are_marked_in_the_right_years(figures):
     panels = figures[1].axes[2::3]
     assert [years(axes, "doubtful") for axes in panels] == [[2016], [], [2016], [2015]]
     assert [years(axes, "absent") for axes in panels] == [[2013], [], [], []]
-    assert summaries.FEW_DETECTIONS == results.FEW_DETECTIONS
 
 
 @pytest.mark.parametrize("windows", [TWO, {"june": [148, 175]}])

@@ -1,4 +1,4 @@
-"""Simulated truths. benchmarks/coverage.py is the large version of these."""
+"""Simulated truths. benchmarks/intervals.py is the large version of these."""
 
 import numpy as np
 import pytest

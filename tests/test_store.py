@@ -139,6 +139,8 @@ def test_new_data_make_results_stale(store, jays):
     avicube.ingest_ebird(jays, store)
     with pytest.warns(avicube.AvicubeWarning, match="results of 6 species are stale"):
         avicube.open_cube(store)
+    plain = xr.open_zarr(store / "cube.zarr", group="seasonal")
+    assert [text.startswith("Stale") for text in plain.warnings.values] == [False] + [True] * 6
     avicube.run("seasonal", store, species=BETA)
     assert "Stale" in seasonal(store).warnings.sel(species=ALPHA).item()
     states = avicube.status(store).species["seasonal"]
@@ -152,7 +154,7 @@ def test_an_open_cube_holds_still_and_then_refuses(small_store, store, jays):
     avicube.ingest_ebird(jays, store)  # it sorts first, so every species moves
     avicube.run("seasonal", store)
     xr.testing.assert_equal(lazy.compute(), seasonal(small_store).mean_count.sel(species=ALPHA))
-    for seed in range(2, 1 + assemble.KEPT_VERSIONS):
+    for seed in range(2, assemble.KEPT_VERSIONS):
         avicube.run("seasonal", store, settings={"seed": seed})
     with pytest.raises(avicube.InputError, match="open_cube again"):
         lazy.compute()
@@ -274,7 +276,7 @@ def test_a_kill_during_ingest(where, pattern, small_store, store, jays, tmp_path
     assert ("7 species" in str(avicube.status(store))) == committed
     assert "Being written" not in str(avicube.status(store))
     assert_same_tables(store, small_store)
-    xr.testing.assert_identical(seasonal(store), seasonal(small_store))
+    assert_same_numbers(seasonal(store).drop_sel(species=[JAY] * committed), seasonal(small_store))
 
     avicube.ingest_ebird(jays, store)
     calm = copy_store(small_store, tmp_path / "calm")

@@ -60,7 +60,7 @@ def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
 
 
 def _seasonal_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
-    names = ("demographic_index", "demographic_index_sd")
+    index, sd = cube["demographic_index"], cube["demographic_index_sd"]
     true = truth["demographic_index"]
     commonest = cube["mean_count"].mean(["cell", "year", "season"]).to_series().dropna()
     rows = {name: {"species": name} for name in commonest.sort_values(ascending=False).index}
@@ -71,7 +71,7 @@ def _seasonal_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
         f"{'indices':>34}  correlation  slope   RMSE  95% interval covers",
     ]
     for label, where in rows.items():
-        found = recovery(*(cube[name].sel(where) for name in names), true.sel(where))
+        found = recovery(index.sel(where), sd.sel(where), true.sel(where))
         lines.append(
             f"{label:26}{found.n:>8,}{found.correlation:>13.2f}{found.slope:>7.2f}"
             f"{found.rmse:>7.2f}{found.coverage:>21.0%}"

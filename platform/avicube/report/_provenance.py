@@ -47,7 +47,7 @@ def sources(store: Store) -> list[dict[str, Any]]:
             {
                 "citations": list(dict.fromkeys(citations)),
                 "files": [one[role] for one in downloads for role in roles if one.get(role)],
-                "warnings": [text for one in downloads for text in one.get("warnings", [])],
+                "warnings": [text for one in (*downloads, source) for text in one["warnings"]],
             }
         )
     return found

@@ -5,21 +5,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from avicube.store.assemble import STALE_DATA
 from avicube.store.cube import open_cube
 from avicube.store.manifest import Store, open_store
 
 
 def open_results(folder: str | Path) -> tuple[xr.DataTree, Store]:
-    """The cube, with stale species marked in `warnings`: an ingest does not rewrite the cube."""
-    cube, store = open_cube(folder), open_store(folder)
-    for name, group in groups(cube).items():
-        stale, texts = set(store.stale(name)), group["warnings"].values.copy()
-        for i, species in enumerate(group["species"].values):
-            if species in stale and group["settings"].values[i] and STALE_DATA not in texts[i]:
-                texts[i] = f"{STALE_DATA}\n{texts[i]}".strip()
-        cube[name]["warnings"] = group["warnings"].variable.copy(data=texts)
-    return cube, store
+    return open_cube(folder), open_store(folder)
 
 
 def groups(cube: xr.DataTree) -> dict[str, xr.Dataset]:

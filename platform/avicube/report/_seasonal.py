@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from avicube import grid
+from avicube.analyses.seasonal.results import FEW_DETECTIONS
 from avicube.report import _seasonal_summaries as summaries
 from avicube.report._figures import Plate
 from avicube.report._frame import Cells
 from avicube.report._maps import Layer, draw_maps
-from avicube.report._seasonal_summaries import FEW_DETECTIONS, LEAST_YEARS
+from avicube.report._seasonal_summaries import LEAST_YEARS
 from avicube.report._series import Series, draw_series
 
 _LETTERS = "ABC"

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-FEW_DETECTIONS = 5  # as in the analysis' warning
+from avicube.analyses.seasonal.results import FEW_DETECTIONS
+
 LEAST_YEARS = 5  # for a standard deviation between years
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from avicube.errors import InputError
 from avicube.store.files import replacing
 from avicube.store.manifest import MANIFEST
+from avicube.store.writer import OWN_NAMES
 
-_STORE_DATA = {"versions", "tables", "parts", "cube.zarr", "scratch", ".lock", ".holder", MANIFEST}
+_STORE_DATA = {*OWN_NAMES, ".lock", ".holder", MANIFEST}
 
 
 @contextmanager

@@ -49,7 +49,7 @@ def _source_lines(name: str, source: dict[str, Any]) -> list[str]:
             f"species, ingested {download['time']}"
         )
         lines += [f"       warning: {warning}" for warning in download["warnings"]]
-    return lines
+    return lines + [f"  warning: {warning}" for warning in source["warnings"]]
 
 
 def _states(store: Store, group: str) -> dict[str, str]:

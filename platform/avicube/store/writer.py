@@ -20,7 +20,7 @@ from avicube.errors import InputError
 from avicube.store import files
 from avicube.store.manifest import MANIFEST, Store, empty_manifest, now, open_store
 
-_OWN_NAMES = ("versions", "tables", "parts", "cube.zarr", "scratch")
+OWN_NAMES = ("versions", "tables", "parts", "cube.zarr", "scratch")
 
 
 class Writer(Store):
@@ -125,7 +125,7 @@ def _prepare(root: Path) -> None:
         raise InputError(
             f"The store {root} cannot be made: {error.strerror}. Choose another folder."
         ) from None
-    taken = [name for name in _OWN_NAMES if (root / name).exists()]
+    taken = [name for name in OWN_NAMES if (root / name).exists()]
     if taken:
         raise InputError(
             f"{root} holds {taken[0]!r} but no {MANIFEST}, so it is not a store that avicube "

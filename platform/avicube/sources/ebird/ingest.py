@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from avicube.errors import InputError, listing, warn
+from avicube.errors import InputError, warn
 from avicube.sources.account import FileAccount, IngestSummary
+from avicube.sources.ebird.coverage import gap_warnings
 from avicube.sources.ebird.discover import Download, find_downloads
-from avicube.sources.ebird.merge import KEPT, Tally, covered_species, merge
+from avicube.sources.ebird.merge import KEPT, Tally, merge
 from avicube.sources.ebird.partitions import EbirdTables
 from avicube.sources.ebird.stage import signature, stage
 from avicube.store.files import digest
@@ -57,7 +58,6 @@ def ingest_ebird(
             added.append(record)
         if added:
             _rebuild(writer, sorted(records, key=lambda record: record["number"]))
-            _warn_of_gaps(records)
         source = writer.manifest["sources"]["ebird"]
 
     accounts = [
@@ -105,8 +105,16 @@ def _rebuild(writer: Writer, records: list[Record]) -> None:
         },
         "species": {name: species[name] or name for name in sorted(species)},
         "downloads": records,
+        "warnings": gap_warnings(records),
     }
+    if writer.manifest["groups"]:
+        # So that the cube itself marks its results as stale. A first ingest needs no xarray.
+        from avicube.store.assemble import assemble
+
+        assemble(writer, rewritten=None)
     writer.commit()
+    for warning in writer.manifest["sources"]["ebird"]["warnings"]:
+        warn(warning)
 
 
 def _settle(record: Record, tally: Tally) -> None:
@@ -129,31 +137,4 @@ def _require_one_product(downloads: list[Download], records: list[Record]) -> No
             f"{downloads[-1].observations}: the Basic Dataset and the Reference Dataset cannot "
             "share a store, because they name species and shared checklists differently. "
             "Give each a store of its own."
-        )
-
-
-def _warn_of_gaps(records: list[Record]) -> None:
-    covered = [covered_species(record, records) for record in records]
-    everything = set().union(*covered)
-    partial = [
-        f"{record['observations']['name']} ({len(own):,} species)"
-        for record, own in zip(records, covered, strict=True)
-        if own != everything
-    ]
-    if partial:
-        warn(
-            f"Some downloads do not cover all {len(everything):,} species of the store: "
-            f"{listing(partial)}. They give no zeros for the others. If a download was not "
-            "limited to some species, ingest it again with --all-species."
-        )
-    releases = sorted({record["release"] for record in records if record["release"]})
-    if len(releases) > 1:
-        newest = (
-            own for r, own in zip(records, covered, strict=True) if r["release"] == releases[-1]
-        )
-        older = sorted(everything.difference(*newest))
-        warn(
-            f"The store mixes the releases {listing(releases)}. eBird renames and splits species "
-            "between releases, and avicube joins them by scientific name alone."
-            + (f" Not in the newest release's downloads: {listing(older)}." if older else "")
         )

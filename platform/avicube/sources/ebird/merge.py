@@ -11,6 +11,7 @@ import polars as pl
 
 from avicube import parallel
 from avicube.sources.ebird import birds, resolve, rows
+from avicube.sources.ebird.coverage import covered_species
 from avicube.sources.ebird.extent import Extent
 from avicube.sources.ebird.partitions import EbirdTables, Partition, partition_key, split
 from avicube.sources.ebird.stage import SIZES, WEIGHT, staged_runs
@@ -72,16 +73,6 @@ def merge(
     coverage = {"download": download.astype(np.int32), "species": pl.Series(species)[covered]}
     tables.finish(partitions, pl.DataFrame(coverage))
     return tally
-
-
-def covered_species(download: dict[str, Any], downloads: list[dict[str, Any]]) -> set[str]:
-    """A download covers the species that it has rows of. One that is declared to hold all species
-    covers those of the others too, but not across releases, between which names change.
-    """
-    peers = [download]
-    if download["options"]["all_species"]:
-        peers = [other for other in downloads if other["release"] == download["release"]]
-    return {names[0] for peer in peers for names in peer["species"] if names}
 
 
 def _precedence(downloads: list[dict[str, Any]], code: dict[str, int]) -> resolve.Precedence:
