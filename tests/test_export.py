@@ -20,6 +20,7 @@ from avicube.cli import main
 from avicube.report import _rows
 from avicube.report import export as exporting
 from avicube.simulate.ebird import EbirdDesign, write_ebird
+from ebird_files import checklist, download, observation
 
 FORMATS = ["csv", "parquet", "nc", "gpkg"]
 RUN, NOT_RUN = ["Simulavis alpha", "Simulavis gamma"], "Simulavis beta"
@@ -175,14 +176,13 @@ def test_a_failure_midway_leaves_the_old_file(cube, export_tree, tmp_path, monke
     assert list(tmp_path.iterdir()) == [old] and old.read_text() == "old"
 
 
+@pytest.mark.filterwarnings("ignore:Some downloads")
 def test_mixed_settings_and_stale_results_are_told(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
     avicube.run("seasonal", copy, species=RUN[0], settings=SETTINGS | {"seed": 5})
     with pytest.warns(AvicubeWarning, match="2 different sets of settings"):
         avicube.export(copy, tmp_path / "out.csv")
-    manifest = json.loads((copy / "manifest.json").read_text())
-    manifest["sources"]["ebird"]["fingerprint"] = "as after another ingest"
-    (copy / "manifest.json").write_text(json.dumps(manifest))
+    avicube.ingest_ebird(download(tmp_path / "more", [checklist(1)], [observation(1)]), copy)
     with warnings.catch_warnings(action="ignore", category=AvicubeWarning):
         table = pd.read_csv(avicube.export(copy, tmp_path / "out.csv"))
     stale = table["warnings"].fillna("").str.startswith("Stale")
