@@ -88,6 +88,7 @@ def test_a_newer_release_wins_in_either_order(order, tmp_path):
     avicube.ingest_ebird([old, new][::order][0], tmp_path / "s")
     with pytest.warns(avicube.AvicubeWarning, match=f"mixes the releases .*{CROW}"):
         avicube.ingest_ebird([old, new][::order][1], tmp_path / "s")
+    assert "1 detections of older downloads are not in newer" in str(avicube.status(tmp_path / "s"))
     assert counts(tmp_path / "s") == {(1, WREN): 7, (1, CROW): 2, (3, JAY): 3, (4, WREN): 1}
     found = table(tmp_path / "s", "checklists")
     assert found[["checklist_id", "month"]].values.tolist() == [[1, 10], [2, 4], [3, 4], [4, 4]]
@@ -98,6 +99,13 @@ def test_without_a_release_the_later_ingest_wins(tmp_path):
         raw = download(tmp_path / name, [checklist(1)], [observation(1, count=count)], name)
         avicube.ingest_ebird(raw, tmp_path / "s")
         assert counts(tmp_path / "s") == {(1, WREN): count}
+
+
+def test_a_corrected_file_replaces_its_counts(tmp_path):
+    rows, name = [checklist(1), checklist(2)], "ebd_relDec-2019"
+    for seen in ([observation(1, count=5000), observation(2)], [observation(2, count=2)]):
+        avicube.ingest_ebird(download(tmp_path / "raw", rows, seen, name), tmp_path / "s")
+    assert counts(tmp_path / "s") == {(2, WREN): 2}
 
 
 def test_files_of_one_release_add_their_detections(tmp_path):
@@ -163,3 +171,12 @@ class TestLimitedSpecies:
         np.testing.assert_array_equal(
             self.means(tmp_path / "s").mean_count, [[2, 2, np.nan], [0, 0, 4]]
         )
+
+    @pytest.mark.parametrize("name", ["ebd_US_carwre_smp_relJan-2020", "ebd_sensitive_relJan-2020"])
+    def test_a_download_named_as_limited_cannot_be_declared_whole(self, name, tmp_path):
+        download(tmp_path / "a", [checklist(1)], [observation(1)], name)
+        download(tmp_path / "b", [checklist(2)], [observation(2, JAY)], "ebd_US_relJan-2020")
+        with pytest.warns(avicube.AvicubeWarning, match="--all-species was not applied"):
+            avicube.ingest_ebird([tmp_path / "a", tmp_path / "b"], tmp_path / "s", all_species=True)
+        covered = table(tmp_path / "s", "coverage.parquet").groupby("download").species.agg(set)
+        assert covered.tolist() == [{WREN}, {JAY} if "sensitive" in name else {JAY, WREN}]

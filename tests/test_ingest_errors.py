@@ -9,7 +9,17 @@ import pytest
 import avicube
 from avicube.cli import main
 from avicube.sources.text import blocks
-from ebird_files import as_text, checklist, contents, copy_store, counts, download, observation
+from ebird_files import (
+    as_text,
+    checklist,
+    contents,
+    copy_store,
+    counts,
+    download,
+    observation,
+    raw_pair,
+    save_pair,
+)
 
 CHECKLISTS = [checklist(n) for n in range(1, 301)]
 OBSERVATIONS = [observation(n) for n in range(1, 301)]
@@ -139,7 +149,9 @@ def test_a_missing_column(column, refused, tmp_path):
         ("effort_distance_km", "-1", "negative"),
         ("time_observations_started", "25:00:00", "not a time"),
         ("all_species_reported", "2", "not 0 or 1"),
-        ("sampling_event_identifier", "S1,S2", "not an identifier"),
+        ("sampling_event_identifier", "S1,S2", "auk has processed"),
+        ("sampling_event_identifier", "SAMPLING EVENT IDENTIFIER", "files were joined"),
+        ("observation_count", "1.000", "neither a whole number nor X"),
         ("group_identifier", "1.2E+08", "not an identifier"),
         ("observation_count", "-3", "neither a whole number nor X"),
         ("observation_count", "2.5", "neither a whole number nor X"),
@@ -185,3 +197,22 @@ def test_one_bad_download_keeps_the_others_out_too(refused, tmp_path):
     download(tmp_path / "raw", CHECKLISTS, OBSERVATIONS, "a")
     download(tmp_path / "raw", [checklist(1, latitude=99)], OBSERVATIONS, "b")
     refused(tmp_path / "raw", "b_sampling.txt, line 2")
+
+
+def test_releases_in_the_names_of_folders(refused, raw):
+    for name, folder in (("ebd.txt", "ebd_relAug-2021"), ("ebd_sampling.txt", "ebd_relAug-2023")):
+        (raw / folder).mkdir()
+        (raw / name).rename(raw / folder / name)
+    refused(raw, "different releases")
+
+
+def test_a_sampling_file_whose_name_another_has_too(refused, raw):
+    download(raw / "more", CHECKLISTS, OBSERVATIONS)
+    (raw / "more" / "ebd.txt").write_text("")
+    refused(raw, "more is a sampling file", "observation file is missing", "empty: ebd.txt")
+
+
+def test_a_cut_file_cannot_erase_stored_detections(refused, small_raw, tmp_path):
+    checklists, observations = raw_pair(small_raw)
+    raw = save_pair(tmp_path / "raw", checklists, observations.iloc[::2])
+    refused(raw, "ebd.txt would turn", "detections into zeros")

@@ -94,9 +94,24 @@ def as_zip_beside_its_contents(files, folder):
     return folder
 
 
+def as_a_working_folder(files, folder):
+    elsewhere = folder.parent / "disk"
+    elsewhere.mkdir()
+    for name, data in files.items():
+        (elsewhere / name).write_bytes(data)
+        (elsewhere / name.replace(".txt", " (1).txt")).write_bytes(data)
+    (folder / "data").symlink_to(elsewhere)
+    (elsewhere / "back").symlink_to(folder)
+    (folder / "filter.R").write_text("select(ebd, scientific_name, observation_count, latitude)\n")
+    with zipfile.ZipFile(folder / "other.zip", "w") as file:
+        file.writestr("results.parquet", b"PAR1")
+    return folder
+
+
 @pytest.mark.parametrize(
     "pack",
     [
+        as_a_working_folder,
         as_gzip,
         as_gzip_in_pieces,
         as_zip,
@@ -178,6 +193,7 @@ SPELLINGS = {
     "decimal commas": lambda text: resaved(
         text, lambda cell: cell.replace(".", ","), delimiter=";"
     ),
+    "exponents": lambda text: text.replace("\t12\t", "\t1.2e+01\t").encode(),
     "twelve hours": lambda text: text.replace("07:30:00", "7:30 AM").encode(),
 }
 

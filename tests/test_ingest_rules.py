@@ -242,3 +242,55 @@ class TestExtent:
         with pytest.warns(avicube.AvicubeWarning, match="no observation in 2016"):
             store, _ = ingest(tmp_path, self.yearly((2015, 2016)), [observation(201_500)])
         assert len(table(store, "checklists")) == 120
+
+    def test_a_name_like_one_species_on_a_file_of_many(self, tmp_path):
+        seen = [observation(1), observation(1, JAY)]
+        store, _ = ingest(tmp_path, self.STATES, seen, "ebd_filtered_relJan-2020")
+        assert len(table(store, "checklists")) == 5
+
+    def test_a_region_that_cannot_be_checked(self, tmp_path):
+        raw = download(tmp_path / "raw", self.STATES, [observation(1)])
+        (raw / "ebd.txt").rename(raw / "ebd_US-VA-001_carwre_relJan-2020.txt")
+        with pytest.warns(avicube.AvicubeWarning, match="is for US-VA-001, but .* no column"):
+            avicube.ingest_ebird(raw, tmp_path / "s")
+        assert set(table(tmp_path / "s", "checklists").state) == {"US-VA"}
+
+    def test_restoring_the_name_repairs_the_store(self, tmp_path):
+        rows = [checklist(n, county_code=f"US-VA-00{n}") for n in (1, 3)]
+        for i, (name, kept) in enumerate([("a", 2), ("ebd_US-VA-001_relJan-2020", 1), ("b", 1)]):
+            raw = download(tmp_path / str(i), rows, [observation(1)], name)
+            assert avicube.ingest_ebird(raw, tmp_path / "s").totals["checklists"] == kept
+
+    @pytest.mark.parametrize(
+        ("changes", "told"),
+        [
+            ({"protocol_code": "P21"}, "protocol P21"),
+            ({"duration_minutes": 45}, "durations of 30 to 60 minutes"),
+            ({"effort_distance_km": 11}, "distances over 10 km"),
+            ({"county_code": "US-VA-003"}, "county US-VA-003"),
+            ({"longitude": -80.5}, "longitudes -81 to -80"),
+        ],
+    )
+    def test_an_observation_file_filtered_alone(self, tmp_path, changes, told):
+        usual = {"county_code": "US-VA-001"}
+        rows = [checklist(n, **usual | (changes if n % 2 else {})) for n in range(220)]
+        with pytest.warns(avicube.AvicubeWarning, match=f"no observation in .*{told}.*filtered"):
+            ingest(tmp_path, rows, [observation(n) for n in range(0, 220, 2)])
+
+    @pytest.mark.parametrize("told", ["2017-10", "US-WV in 2017"])
+    def test_a_gap_inside_the_file(self, tmp_path, told):
+        days = [f"{year}-{month}-05" for year in (2016, 2017, 2018) for month in ("04", "10")]
+        visits = [(day, state) for day in days for state in ("US-VA", "US-WV")] * 30
+        rows = [checklist(n, observation_date=d, state_code=s) for n, (d, s) in enumerate(visits)]
+        heard = [n for n, (d, s) in enumerate(visits) if told not in (d[:7], f"{s} in {d[:4]}")]
+        with pytest.warns(avicube.AvicubeWarning, match=f"no observation in {told}\\."):
+            ingest(tmp_path, rows, [observation(n) for n in heard])
+
+    def test_many_species_but_many_empty_checklists(self, tmp_path):
+        seen = [observation(n, f"Avis {n}") for n in range(60)]
+        with pytest.warns(avicube.AvicubeWarning, match="60 of 120 complete checklists have none"):
+            ingest(tmp_path, [checklist(n) for n in range(120)], seen)
+
+    @pytest.mark.filterwarnings("error::avicube.AvicubeWarning")
+    def test_a_whole_download_raises_no_doubt(self, small_raw, tmp_path):
+        assert avicube.ingest_ebird(small_raw, tmp_path / "s").files[0].read == 12_000

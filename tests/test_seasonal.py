@@ -179,9 +179,6 @@ def test_kept_replicates_are_those_behind_the_summaries(store):
     np.testing.assert_allclose(
         cube.demographic_index_replicates.sel(rate="survival"), survival, atol=1e-5
     )
-    # Snapshots have their own streams, so their draws are not correlated.
-    seasons = [index.sel(season=season, drop=True).astype(float) for season in ("spring", "fall")]
-    assert abs(xr.corr(*seasons, "replicate").mean()) < 3 / np.sqrt(200 * 12)
 
 
 @pytest.mark.filterwarnings("ignore::avicube.AvicubeWarning")
@@ -199,8 +196,8 @@ def test_zeros_have_a_mean_but_no_index(tmp_path):
     np.testing.assert_array_equal(cube.n_microcells, [[3, 3], [2, np.nan]])
     np.testing.assert_allclose(cube.population_index[0], [np.log(2), np.nan])
     assert cube.demographic_index.count() == 0
-    assert "1 snapshots have no detection" in cube.warnings.item()
-    assert "fewer than 5 micro-cells" in cube.warnings.item()
+    assert "1 snapshots have no counted bird" in cube.warnings.item()
+    assert "fewer than 10 micro-cells" in cube.warnings.item()
 
     cube = run(tmp_path / "s").isel(species=0)
     assert (cube.status.item(), cube.mean_count.count()) == ("too little data", 0)
@@ -269,3 +266,62 @@ def test_the_study_recipe_says_what_the_data_lack(small_store, store):
     assert "no checklist calibration index" in notes
     assert "no elevation" in notes
     assert_same_numbers(seasonal(store), seasonal(small_store))
+
+
+def one_cell(folder, count_by_day, name="ebd", longitudes=(-79.2,)):
+    """Three micro-cells a day, with one checklist each. Counts are for each of the three."""
+    rows, seen = [], []
+    for longitude in longitudes:
+        for day, counts in count_by_day.items():
+            for n, count in enumerate(counts):
+                place = {"latitude": 37.6 + n / 5, "longitude": longitude}
+                rows.append(checklist(len(rows), observation_date=day, **place))
+                seen += [observation(len(rows) - 1, count=count)] if count else []
+    avicube.ingest_ebird(download(folder / "raw", rows, seen, name), folder / "s")
+    return folder / "s"
+
+
+def test_equal_snapshots_get_independent_draws(tmp_path):
+    days = [f"{year}-{month}-05" for year in (2018, 2019) for month in ("04", "10")]
+    store = one_cell(tmp_path, dict.fromkeys(days, (1, 3, 9)), longitudes=(-79.2, -83.8))
+    draws = run(store, min_microcells=3, keep_replicates=True).population_index_replicates
+    assert draws.count() == 8 * 1000
+    correlations = np.corrcoef(draws.values.reshape(8, 1000))[np.triu_indices(8, 1)]
+    assert np.abs(correlations).max() < 4.5 / np.sqrt(1000)
+
+
+def test_a_window_that_the_download_cuts_is_marked(tmp_path):
+    days = [f"{year}-{month}-15" for year in (2017, 2018) for month in ("01", "12")]
+    store = one_cell(tmp_path, dict.fromkeys(days, (1, 2, 3)))
+    cube = run(store, min_microcells=3, windows={"winter": [335, 20]}).squeeze()
+    # 2016 is a leap year, so its day 335 is 30 November.
+    np.testing.assert_allclose(cube.window_share, [20 / 52, 1, 31 / 51])
+    assert "span only part of winter 2016, winter 2018," in cube.warnings.item()
+
+
+def test_micro_cells_with_only_x_are_counted_and_told(tmp_path):
+    cube = run(one_cell(tmp_path, {"2018-04-05": (4, "X", 0)}), min_microcells=2)
+    spring = cube.sel(season="spring").squeeze()
+    assert (spring.mean_count, spring.n_microcells, spring.n_microcells_x_only) == (2, 2, 1)
+    assert "have only X" in spring.warnings.item()
+
+
+def test_doubts_of_the_ingest_reach_the_cube(tmp_path):
+    with pytest.warns(avicube.AvicubeWarning):
+        store = one_cell(tmp_path, {"2018-04-05": (1, 2, 3), "2019-04-05": (0, 0, 0)})
+    cube = run(store, min_microcells=2)
+    assert "From the ingest: ebd.txt: there are checklists but no" in cube.warnings.item()
+    assert cube.attrs["calibration_index"].startswith("absent")
+
+
+def test_protocols_and_counties_are_checked(small_store, store):
+    assert_same_numbers(run(store, protocols=["p21", "Traveling"]), seasonal(small_store))
+    with pytest.warns(avicube.AvicubeWarning, match="no checklist is of 'Travelling'"):
+        run(store, protocols=["P21", "Travelling"])
+    rows = table(store, "checklists")
+    county = rows.county.mode()[0]
+    with pytest.raises(avicube.InputError, match="no checklists with the code US-VA-05"):
+        run(store, regions=[county, "US-VA-05"])
+    off = dict.fromkeys(["protocols", "duration_minutes", "distance_km"], False)
+    cube = run(store, regions=[county], windows={"year": [1, 366]}, **off)
+    assert cube.n_checklists[0].sum() == (rows.complete & (rows.county == county)).sum()

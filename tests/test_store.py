@@ -124,6 +124,13 @@ def test_species_keep_their_own_settings(small_store, store):
     ).values.nonzero()[0].tolist() == [1]
 
 
+def test_the_year_axis_has_no_holes(small_raw, tmp_path):
+    avicube.ingest_ebird(small_raw, tmp_path / "s")
+    for name, year in ((ALPHA, 2016), (BETA, 2018)):
+        avicube.run("seasonal", tmp_path / "s", species=name, settings={"years": [year, year]})
+    assert seasonal(tmp_path / "s").year.values.tolist() == [2016, 2017, 2018]
+
+
 def test_a_new_axis_makes_the_other_species_stale(small_store, store):
     avicube.run("seasonal", store, species=BETA, settings={"seasonal.resolution": 5})
     other = seasonal(store).sel(species=ALPHA)

@@ -111,7 +111,8 @@ class Seasonal:
                 "Variation is the standard deviation of a rate between years with the sampling "
                 f"variance taken out, in cells with {LEAST_YEARS} years or more; zero means that "
                 "sampling error could account for all of it, not that the rate is constant. It is "
-                "a rough description, not a test. "
+                "a rough description, not a test, and is too low where the same sites are "
+                "revisited each year. "
             )
         if unmapped := [rate for rate in spreads if rate not in mapped]:
             caption += (

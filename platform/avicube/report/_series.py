@@ -64,7 +64,7 @@ def draw_series(years: np.ndarray, places: list[str], rows: list[Series], doubt:
     if any((row.doubtful & np.isfinite(row.mean)).any() for row in rows):
         key.append(Line2D([], [], color=INK, marker="o", ms=4, mfc="white", ls="", label=doubt))
     if any(row.absent.any() for row in rows):
-        key.append(Line2D([], [], color=INK, marker="x", ms=4, ls="", label="no detection"))
+        key.append(Line2D([], [], color=INK, marker="x", ms=4, ls="", label="no counted bird"))
     figure.legend(handles=key, loc="lower left", ncols=3, bbox_to_anchor=(0.11, 0), borderpad=0)
     return figure
 

@@ -96,7 +96,8 @@ def _run_step(
     paths = {one: writer.root / "parts" / name / f"{digest(one)}-{key}.arrow" for one in species}
 
     missing = {one: path for one, path in paths.items() if _status(path) in (None, "failed")}
-    notes = []
+    earlier = (run["notes"] for run in reversed(writer.manifest["runs"]) if run["key"] == key)
+    notes: list[str] = next(earlier, [])
     if missing:
         years = (common.years[0], common.years[1]) if common.years else None
         store = Store(writer.root, writer.manifest)

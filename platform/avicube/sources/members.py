@@ -78,7 +78,12 @@ def open_member(member: Member) -> Iterator[Opened]:
 
 
 def _walk(folder: Path) -> Iterator[Path]:
-    for parent, folders, names in os.walk(folder):
+    seen = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
         folders[:] = sorted(
             name for name in folders if not _hidden(name) and not _is_store(Path(parent, name))
         )
@@ -131,7 +136,7 @@ def _open_raw(member: Member) -> Iterator[IO[bytes]]:
         cause = str(error).splitlines()[0].rstrip(":") if str(error) else "it ends early"
         raise InputError(
             f"{member}: the archive is cut off (truncated) or damaged: {cause}. "
-            "Download or copy it again."
+            "Download or copy it again, or if it holds no data, move it away."
         ) from None
 
 

@@ -124,6 +124,11 @@ def _union(labels: xr.Dataset | None, part: xr.Dataset) -> xr.Dataset:
     if labels.coords.to_dataset().equals(part.coords.to_dataset()):
         return labels
     merged = xr.merge([labels, part], join="outer", compat="no_conflicts")
+    if "year" in merged.dims:
+        # A hole would make a shift by one position a shift by several years.
+        merged = merged.reindex(
+            year=range(int(merged["year"].min()), int(merged["year"].max()) + 1)
+        )
     return merged.assign_attrs(labels.attrs)
 
 

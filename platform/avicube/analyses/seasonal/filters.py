@@ -8,8 +8,9 @@ from datetime import date, timedelta
 import polars as pl
 
 from avicube.analyses.seasonal.settings import SeasonalSettings, window_days
-from avicube.errors import InputError
+from avicube.errors import InputError, listing, warn
 from avicube.sources.ebird.partitions import Partition
+from avicube.sources.ebird.protocols import STATIONARY, TRAVELING
 
 _DAY = pl.col("date").dt.ordinal_day()
 
@@ -41,6 +42,10 @@ def make_filters(
     if settings.protocols:
         label = f"of protocol {' or '.join(settings.protocols)} (seasonal.protocols)"
         filters.append(Filter(label, pl.col("protocol").is_in(settings.protocols)))
+        held = {STATIONARY, TRAVELING}.union(*(partition.protocols for partition in partitions))
+        for protocol in sorted(set(settings.protocols) - held):
+            known = listing(sorted(held))
+            warn(f"seasonal.protocols: no checklist is of {protocol!r}. The data have {known}.")
     for name, unit in (("duration_minutes", "minutes"), ("distance_km", "km")):
         if limits := getattr(settings, name):
             label = f"of {limits[0]:g} to {limits[1]:g} {unit} (seasonal.{name})"
@@ -119,23 +124,21 @@ def _place(settings: SeasonalSettings, partitions: list[Partition]) -> list[Filt
         label = f"in the box {west:g}, {south:g}, {east:g}, {north:g} (seasonal.bbox)"
         filters.append(Filter(label, inside & pl.col("latitude").is_between(south, north), touches))
     if settings.regions:
-        held = {state for partition in partitions for state in partition.states}
-        states = {
-            region: {s for s in held if f"{s}-".startswith("-".join([*region.split("-")[:2], ""]))}
-            for region in settings.regions
-        }
-        if unknown := [region for region, found in states.items() if not found]:
-            raise InputError(
-                f"seasonal.regions: the store has no checklists with the code {unknown[0]}. "
-                "Correct it; for data without state codes, use seasonal.bbox."
-            )
-        inside = pl.any_horizontal(
-            pl.col("county") == region if region.count("-") == 2 else pl.col("state").is_in(found)
-            for region, found in states.items()
-        )
-        wanted = set().union(*states.values())
+        held = {place for file in partitions for place in (*file.states, *file.counties)}
+        wanted = set()
+        for region in settings.regions:
+            found = {place for place in held if f"{place}-".startswith(f"{region}-")}
+            if not found:
+                raise InputError(
+                    f"seasonal.regions: the store has no checklists with the code {region}. "
+                    "Correct it; for data without such codes, use seasonal.bbox."
+                )
+            wanted |= found
+        inside = pl.col("state").is_in(wanted) | pl.col("county").is_in(wanted)
         label = f"in {', '.join(settings.regions)} (seasonal.regions)"
-        filters.append(Filter(label, inside, lambda file: not wanted.isdisjoint(file.states)))
+        filters.append(
+            Filter(label, inside, lambda f: not wanted.isdisjoint([*f.states, *f.counties]))
+        )
     return filters
 
 

@@ -27,7 +27,8 @@ _MAX_REPLICATE_BYTES = 1 << 30
 def compute(job: Job) -> list[str]:
     settings: SeasonalSettings = job.settings
     tables = EbirdTables.of(job.store)
-    partitions, coverage = tables.partitions(), tables.coverage(list(job.parts))
+    downloads = job.store.manifest["sources"]["ebird"]["downloads"]
+    partitions, coverage = tables.partitions(), tables.coverage(list(job.parts), downloads)
     chosen, notes = filters.make_filters(settings, job.years, partitions)
     needed, removed = filters.prune(partitions, chosen)
 
@@ -42,6 +43,8 @@ def compute(job: Job) -> list[str]:
 
     cells, years = np.divmod(by_cell.totals()["key"].to_numpy(), 1 << YEAR_BITS)
     axes = results.make_axes(np.unique(cells), years, settings)
+    has_cci = any(partition.with_cci for partition in partitions)
+    axes.attrs["calibration_index"] = "present" if has_cci else "absent, so min_cci has no effect"
     _require_room(axes)
     if southern := results.southern_warning(axes["lat"].values, settings):
         warn(southern)
@@ -56,7 +59,16 @@ def compute(job: Job) -> list[str]:
     for sizes in parallel.each(bootstrap, by_cell.ranges(), "Bootstrapping snapshots"):
         by_species.add(*sizes)
 
-    write = partial(_write_parts, job, rows, axes, by_season.total())
+    doubts = [
+        [
+            f"From the ingest: {text}"
+            for d in downloads
+            if own[d["number"]]
+            for text in d["warnings"]
+        ]
+        for own in coverage.covers
+    ]
+    write = partial(_write_parts, job, rows, axes, by_season.total(), doubts)
     share = 20 / (40 + axes.sizes.get("replicate", 0))
     list(parallel.each(write, by_species.ranges(share), "Writing results"))
     seasons = ", ".join(f"{by_season[i]:,} {name}" for i, name in enumerate(settings.windows))
@@ -82,7 +94,12 @@ def _require_room(axes: xr.Dataset) -> None:
 
 
 def _write_parts(
-    job: Job, rows: dict[str, Spill], axes: xr.Dataset, n_checklists: int, keys: KeyRange
+    job: Job,
+    rows: dict[str, Spill],
+    axes: xr.Dataset,
+    n_checklists: int,
+    doubts: list[list[str]],
+    keys: KeyRange,
 ) -> None:
     frames = {dim: spill.read(keys) for dim, spill in rows.items()}
     split = {dim: frame.partition_by("key", as_dict=True) for dim, frame in frames.items()}
@@ -90,4 +107,5 @@ def _write_parts(
     for species in range(*keys):
         own = {dim: split[dim].get((species,), frame.clear()) for dim, frame in frames.items()}
         result = results.species_result(own, axes, job.settings, n_checklists)
+        result.attrs["warnings"] = "\n".join([result.attrs["warnings"], *doubts[species]]).strip()
         write_part("seasonal", result.assign_attrs(settings=job.stamp), paths[species])

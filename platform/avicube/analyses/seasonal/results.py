@@ -6,10 +6,12 @@ import xarray as xr
 
 from avicube import grid
 from avicube.analyses.seasonal.settings import SeasonalSettings
+from avicube.errors import listing
 from avicube.store.schemas import load_schema
 
 # Below this many micro-cells with the species, intervals are too narrow (docs/seasonal.md).
-FEW_DETECTIONS = 5
+FEW_DETECTIONS = 10
+_X_ONLY_SHARE = 0.2
 
 
 def make_axes(cells: np.ndarray, years: np.ndarray, settings: SeasonalSettings) -> xr.Dataset:
@@ -101,8 +103,25 @@ def _warnings(result: xr.Dataset, settings: SeasonalSettings, n_checklists: int)
             f"{FEW_DETECTIONS} micro-cells: they, and the rates made from them, are biased and "
             "their standard deviations are unreliable."
         )
+    estimated = np.isfinite(result["mean_count"].values)
+    partial = (estimated & (result["window_share"].values < 1)).any(axis=0)
+    if partial.any():
+        names = (
+            f"{result.season.values[j]} {result.year.values[i]}" for i, j in np.argwhere(partial)
+        )
+        found.append(
+            f"The downloads span only part of {listing(names)}, so those indices, and the rates "
+            "made from them, are not comparable with other years (see window_share)."
+        )
+    x_only, detected = (result[f"n_microcells_{kind}"].values for kind in ("x_only", "detected"))
+    if biased := int((estimated & (x_only > _X_ONLY_SHARE * (x_only + detected))).sum()):
+        found.append(
+            f"In {biased:,} snapshots, over {_X_ONLY_SHARE:.0%} of the micro-cells with the "
+            "species have only X and are left out, so the mean count is too low "
+            "(see n_microcells_x_only)."
+        )
     if zeros := int((result["mean_count"].values == 0).sum()):
-        found.append(f"{zeros:,} snapshots have no detection, and so no index.")
+        found.append(f"{zeros:,} snapshots have no counted bird, and so no index.")
     covered = int(np.nansum(result["n_checklists"].values, dtype=np.float64))
     if covered < n_checklists:
         found.append(

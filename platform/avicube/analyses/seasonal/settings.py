@@ -4,10 +4,12 @@ import re
 from itertools import combinations
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from avicube.analyses import Off, Settings
 from avicube.grid import MAX_RESOLUTION
+from avicube.sources.ebird.protocols import protocol_code
 
 MAX_REPLICATES = 100_000
 _MAX_STEPS = 10  # 59,049 micro-cells in a cell
@@ -58,6 +60,11 @@ class SeasonalSettings(Settings):
             raise ValueError("give the lower limit first")
         return limits
 
+    @field_validator("protocols")
+    @classmethod
+    def _protocol_codes(cls, protocols: list[str] | Off) -> list[str] | Off:
+        return protocols and [protocol_code(name) for name in protocols]
+
     @field_validator("bbox")
     @classmethod
     def _on_earth(cls, box: list[float] | Off) -> list[float] | Off:
@@ -105,3 +112,11 @@ class SeasonalSettings(Settings):
 def window_days(window: list[int]) -> set[int]:
     first, last = window
     return {*range(first, last + 1)} if first <= last else {*range(first, 367), *range(1, last + 1)}
+
+
+def window_dates(window: list[int], year: int) -> np.ndarray:
+    """The dates of the window that opens in `year`."""
+    first, last = window
+    start, end = (np.datetime64(f"{y:04}", "D") for y in (year, year + (first > last)))
+    following = (end.astype("datetime64[Y]") + 1).astype("datetime64[D]")
+    return np.arange(start + first - 1, min(end + last, following))

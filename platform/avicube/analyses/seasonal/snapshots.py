@@ -9,7 +9,7 @@ import polars as pl
 from avicube.analyses.seasonal import kernels
 from avicube.analyses.seasonal.kernels import Snapshot
 from avicube.analyses.seasonal.microcells import YEAR_BITS, Sums
-from avicube.analyses.seasonal.settings import SeasonalSettings
+from avicube.analyses.seasonal.settings import SeasonalSettings, window_dates
 from avicube.sources.ebird.partitions import Coverage
 from avicube.store.spill import KeyRange, Spill
 
@@ -102,6 +102,9 @@ class Bootstrap:
             self.settings.min_microcells,
         )
         made.statistics["n_checklists"] = n.sum(axis=1)
+        made.statistics["n_microcells_x_only"] = ((sums[0] > 0) & (sums[1] == 0)).sum(axis=1)
+        dates = window_dates(self.settings.windows[season], year)
+        made.statistics["window_share"] = self.coverage.share_of(dates, effort["downloads"])
         return made
 
     def _season_rows(self, key: int, slot: int, snapshot: Snapshot) -> Columns:

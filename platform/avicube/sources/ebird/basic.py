@@ -9,6 +9,7 @@ import polars as pl
 
 from avicube.sources.ebird import rows
 from avicube.sources.ebird.birds import UNKNOWN_TAXON
+from avicube.sources.ebird.protocols import protocol_code
 from avicube.sources.ebird.rows import Role, Rows
 from avicube.sources.text import values
 from avicube.sources.text.fields import TextFields
@@ -16,17 +17,6 @@ from avicube.sources.text.fields import TextFields
 _ID = "sampling_event_identifier"
 # The narrowest first: OBSERVATION TYPE calls several banded point counts "Stationary" too.
 _PROTOCOL_COLUMNS = ("protocol_code", "protocol_name", "protocol_type", "observation_type")
-_PROTOCOL_CODES = {
-    "incidental": "P20",
-    "casual observation": "P20",
-    "stationary": rows.STATIONARY,
-    "stationary count": rows.STATIONARY,
-    "traveling": rows.TRAVELING,
-    "traveling count": rows.TRAVELING,
-    "area": "P23",
-    "exhaustive area count": "P23",
-    "historical": "P62",
-}
 _BELOW_SPECIES = ("issf", "intergrade", "form", "domestic")
 _UNIDENTIFIED = ("spuh", "slash", "hybrid")
 # A form or domestic type with no parent has a name like `Anser sp. (Domestic type)`.
@@ -101,14 +91,8 @@ def _protocols(fields: TextFields) -> pl.Series:
     for name in filter(fields.has, _PROTOCOL_COLUMNS):
         if found.null_count():
             codes, labels, _ = fields.labels(name)
-            found = found.fill_null(rows.texts(codes, [_protocol_code(text) for text in labels]))
+            found = found.fill_null(rows.texts(codes, [protocol_code(text) for text in labels]))
     return found
-
-
-def _protocol_code(text: str) -> str:
-    if re.fullmatch(r"[pP]\d+", text):
-        return text.upper()
-    return _PROTOCOL_CODES.get(text.lower().removeprefix("ebird - "), text)
 
 
 def _minutes(text: str) -> float:

@@ -16,6 +16,8 @@ _PRODUCTS = {
     "Reference Dataset": (reference.OBSERVATIONS, reference.CHECKLISTS),
 }
 _KNOWN = {name for roles in _PRODUCTS.values() for role in roles for name in role.columns}
+# Scripts and notes name columns too.
+_NOT_TABLES = (".r", ".rmd", ".qmd", ".py", ".ipynb", ".sh", ".awk", ".sql", ".md", ".html", ".log")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def find_downloads(paths: Sequence[Path]) -> tuple[list[Download], list[str]]:
     members = list(dict.fromkeys(member for path in paths for member in find_members(path)))
     files, skipped = [], []
     for member in members:
-        found = [] if "_unvetted" in member.name.lower() else _files_in(member)
+        found = _files_in(member)
         files += found
         if not found:
             skipped.append(member.name)
@@ -56,13 +58,13 @@ def find_downloads(paths: Sequence[Path]) -> tuple[list[Download], list[str]]:
             f"(looked at: {listing(skipped) or 'nothing, it is empty'}). Give the observation "
             "file and the sampling file, or the archive or folder that holds them."
         )
-    downloads = [Download(file, _partner(file, checklists)) for file in observations]
-    paired = {stem(download.checklists.table.member) for download in downloads}
+    others = f" (Not eBird tables, or empty: {listing(skipped)}.)" if skipped else ""
+    downloads = [Download(file, _partner(file, checklists, others)) for file in observations]
     for file in checklists:
-        if stem(file.table.member) not in paired:
+        if not any(_same_file(file, download.checklists) for download in downloads):
             raise InputError(
-                f"{file} is a {file.role.title}, but its observation file is missing. "
-                "Give both files in one command."
+                f"{file} in {file.table.member.folder} is a {file.role.title}, but its "
+                f"observation file is missing. Give both files in one command.{others}"
             )
     for download in downloads:
         _require_one_release(download)
@@ -70,6 +72,11 @@ def find_downloads(paths: Sequence[Path]) -> tuple[list[Download], list[str]]:
 
 
 def _files_in(member: Member) -> list[File]:
+    name = member.name.lower()
+    if "_unvetted" in name or name.endswith(_NOT_TABLES):
+        return []
+    if member.inner and name.endswith((".parquet", ".db", ".sqlite")) and "erd" not in name:
+        return []
     files = []
     for table in find_tables(member, _KNOWN):
         columns = set(table.layout.columns)
@@ -115,13 +122,19 @@ def _require_columns(table: Table, role: Role) -> None:
             raise InputError(f"{table} has the column {spell(name)} twice. Remove one of them.")
 
 
-def _partner(file: File, checklists: list[File]) -> File:
+def _same_file(one: File, other: File) -> bool:
+    """Also a second copy, packed or not. Plain names like `sampling.txt` say that in one folder."""
+    a, b = one.table.member, other.table.member
+    return stem(a) == stem(b) and (a.folder == b.folder or bool(one.named.release))
+
+
+def _partner(file: File, checklists: list[File], others: str) -> File:
     candidates = [other for other in checklists if other.product == file.product]
     if not candidates:
         raise InputError(
             f"{file}: its {_PRODUCTS[file.product][1].title} is missing. Without the list of all "
             "checklists there are no zeros. Tick 'include sampling event data' when you request "
-            "the download, and give both files in one command."
+            f"the download, and give both files in one command.{others}"
         )
     member, named = file.table.member, file.named
     clues: list[Callable[[File], bool]] = [
@@ -133,8 +146,7 @@ def _partner(file: File, checklists: list[File]) -> File:
     ]
     for clue in clues:
         candidates = list(filter(clue, candidates)) or candidates
-    same_name = all(stem(other.table.member) == stem(member) for other in candidates)
-    if len(candidates) > 1 and not same_name:
+    if not all(_same_file(other, candidates[0]) for other in candidates):
         raise InputError(
             f"{file} could belong to any of the sampling files {listing(candidates)}. "
             "Ingest each download with its own command."

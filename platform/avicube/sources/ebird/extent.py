@@ -8,10 +8,8 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from avicube.errors import listing
-from avicube.sources.ebird.names import MONTHS, Named
-
-# A silence is taken for a gap in the file once this many reporting checklists were to be expected.
-_IMPLAUSIBLE = 50
+from avicube.sources.ebird.names import Named
+from avicube.sources.ebird.silences import IMPLAUSIBLE, SEEN
 
 _MONTH = pl.col("date").dt.year() * 12 + pl.col("date").dt.month() - 1
 _N, _SEEN = pl.col("n").sum(), pl.col("seen").sum()
@@ -32,24 +30,33 @@ class Extent:
         return bool(self.places or self.months)
 
 
-def place_level(named: Named) -> str:
-    return "county" if (named.region or "").count("-") == 2 else "state"
+def place_level(named: Named, columns: tuple[str, ...]) -> str:
+    """The column of the sampling file against which the name's region is checked."""
+    return (
+        "county" if (named.region or "").count("-") == 2 and "county_code" in columns else "state"
+    )
 
 
 def survey(checklists: pl.DataFrame, level: str) -> pl.DataFrame:
     """By place and month: the checklists (`n`), and those with an observation (`seen`)."""
     return checklists.group_by(place=pl.col(level).fill_null(""), month=_MONTH).agg(
-        n=pl.len().cast(pl.Int64), seen=(pl.col("birds").list.len() > 0).sum().cast(pl.Int64)
+        n=pl.len().cast(pl.Int64), seen=SEEN.sum().cast(pl.Int64)
     )
 
 
-def add_surveys(surveys: list[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(surveys).group_by("place", "month").agg(_N, _SEEN)
+def find_extent(
+    effort: pl.DataFrame,
+    level: str,
+    named: Named,
+    same_region: bool,
+    one_species: bool,
+    trust: bool,
+) -> tuple[Extent, list[str]]:
+    """The extent, from the observation file's name and then from its rows, with warnings.
 
-
-def find_extent(effort: pl.DataFrame, named: Named, trust: bool) -> tuple[Extent, list[str]]:
-    """The extent, from the observation file's name and then from its rows, with warnings."""
-    extent, notes = Extent(place_level(named)), []
+    With `same_region`, the sampling file's name has the region too.
+    """
+    extent, notes = Extent(level), []
 
     def leave_out(column: str, left: pl.DataFrame, why: str) -> None:
         nonlocal effort
@@ -61,10 +68,17 @@ def find_extent(effort: pl.DataFrame, named: Named, trust: bool) -> tuple[Extent
             notes.append(f"{left['n'].sum():,} checklists ({where}) were left out: {why}")
 
     # A name that the rows contradict says nothing.
-    if named.region and (effort["place"] != "").any():
-        beyond = effort.filter(~(pl.col("place") + "-").str.starts_with(f"{named.region}-"))
+    if named.region:
+        region = named.region if level == "county" else "-".join(named.region.split("-")[:2])
+        has_places = (effort["place"] != "").any()
+        beyond = effort.filter(~(pl.col("place") + "-").str.starts_with(f"{region}-"))
         if not beyond["seen"].sum():
             leave_out("place", beyond, f"the file is for {named.region}.")
+        if not (same_region or trust or (has_places and region == named.region)):
+            notes.append(
+                f"it is for {named.region}, but the sampling file has no column of such codes. "
+                "Any of its checklists from elsewhere are false zeros: use that region's own."
+            )
     if named.months:
         first, last = (int(month[:4]) * 12 + int(month[5:]) - 1 for month in named.months)
         beyond = effort.filter(~pl.col("month").is_between(first, last))
@@ -77,10 +91,10 @@ def find_extent(effort: pl.DataFrame, named: Named, trust: bool) -> tuple[Extent
         "the file has no observation there, so it may not cover them. "
         "If it does, and they are true zeros, ingest it again with --trust-extent."
     )
-    if not named.one_species:
+    if not one_species:
         leave_out("place", effort.filter(_SEEN.over("place") == 0), why)
     leave_out("month", _implausible_months(effort), why)
-    return extent, notes + _doubts(effort)
+    return extent, notes
 
 
 def _implausible_months(effort: pl.DataFrame) -> pl.DataFrame:
@@ -100,27 +114,7 @@ def _implausible_months(effort: pl.DataFrame) -> pl.DataFrame:
     rates = heard.group_by("calendar").agg(rate=_SEEN / _N)
     expected = (pl.col("n") * pl.col("rate")).sum().over("silence")
     silent = effort.drop_nulls("silence").join(rates, on="calendar", how="left")
-    return silent.filter(expected >= _IMPLAUSIBLE)
-
-
-def _doubts(effort: pl.DataFrame) -> list[str]:
-    """Silences that stay as zeros, since a range limit or a migration would explain them."""
-    month = pl.col("month")
-    silent = {
-        kind: effort.group_by(unit=unit).agg(_N, _SEEN).filter(seen=0).sort("unit")
-        for kind, unit in (("place", pl.col("place")), ("year", month // 12), ("month", month % 12))
-    }
-    names = [
-        *filter(None, silent["place"]["unit"]),
-        *silent["year"]["unit"],
-        *(MONTHS[i] for i in silent["month"].filter(pl.col("n") >= _IMPLAUSIBLE)["unit"]),
-    ]
-    if not names:
-        return []
-    return [
-        f"there are checklists but no observation in {listing(names, 12)}. They count as zeros, "
-        "which is wrong if the observation file was filtered and the sampling file was not."
-    ]
+    return silent.filter(expected >= IMPLAUSIBLE)
 
 
 def _spell_places(places: list[str]) -> str:

@@ -3,21 +3,21 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from avicube.errors import InputError, warn
+from avicube.errors import InputError, listing, warn
 from avicube.sources.account import FileAccount, IngestSummary
-from avicube.sources.ebird.coverage import gap_warnings
 from avicube.sources.ebird.discover import Download, find_downloads
-from avicube.sources.ebird.merge import KEPT, Tally, merge
+from avicube.sources.ebird.merge import ERASED, KEPT, REVISITED, Tally, merge
 from avicube.sources.ebird.partitions import EbirdTables
+from avicube.sources.ebird.records import Record, adds_nothing, gap_warnings, placed
 from avicube.sources.ebird.stage import signature, stage
 from avicube.store.files import digest
 from avicube.store.manifest import provenance
 from avicube.store.writer import Writer, writing
 
-Record = dict[str, Any]
 _FILES = ("checklists", "observations")
+# eBird's reviewers and observers withdraw far fewer records than this between releases.
+_ERASED_SHARE, _ERASED_ROWS = 0.03, 100
 
 
 def ingest_ebird(
@@ -44,20 +44,16 @@ def ingest_ebird(
         batch = max((record["number"] for record in records), default=0) + 1
         added, unchanged = [], []
         for download in downloads:
-            known = _same_files(download, records)
-            if known is None or known["options"] != options:
-                record = stage(writer, download, trust_extent, drop_invalid)
-                known = next(
-                    (r for r in records if r["fingerprint"] == record["fingerprint"]), None
-                )
-            if known is not None and known["options"] == options:
+            record = _unless_known(writer, download, records, options, drop_invalid)
+            if record is None:
                 unchanged.append(str(download.observations))
                 continue
-            record = _placed(record, known, records, batch) | {"options": options} | provenance()
-            records = [*(other for other in records if other is not known), record]
-            added.append(record)
+            known = _with_same_rows(record, records)
+            added.append(placed(record, known, records, batch) | provenance())
+            records = [*(other for other in records if other is not known), added[-1]]
+        added = [record for record in added if record in records]
         if added:
-            _rebuild(writer, sorted(records, key=lambda record: record["number"]))
+            _rebuild(writer, sorted(records, key=lambda record: record["number"]), added)
         source = writer.manifest["sources"]["ebird"]
 
     accounts = [
@@ -68,24 +64,38 @@ def ingest_ebird(
     return IngestSummary(accounts, unchanged, skipped, source["totals"])
 
 
-def _same_files(download: Download, records: list[Record]) -> Record | None:
+def _unless_known(
+    writer: Writer,
+    download: Download,
+    records: list[Record],
+    options: dict[str, bool],
+    drop_invalid: bool,
+) -> Record | None:
+    """Read a download and return its record, unless the store has it already."""
     files = [signature(download.checklists), signature(download.observations)]
-    return next((r for r in records if [r[name]["signature"] for name in _FILES] == files), None)
+    if any(
+        [r[n]["signature"] for n in _FILES] == files and r["options"] == options for r in records
+    ):
+        return None
+    record = stage(writer, download, options["trust_extent"], drop_invalid)
+    record["options"] = options
+    known = _with_same_rows(record, records)
+    if known and adds_nothing(record, known):
+        return None
+    if options["all_species"] and record["limited"]:
+        record["warnings"].append(
+            f"{download.observations} is limited to some species, so --all-species was not applied."
+        )
+    for warning in record["warnings"]:
+        warn(warning)
+    return record
 
 
-def _placed(record: Record, known: Record | None, records: list[Record], batch: int) -> Record:
-    """Give a download its number, and its `age`, which says which of two downloads is newer."""
-    if known is not None:
-        return record | {"number": known["number"], "age": known["age"]}
-    # With no release in its name, a download is taken to be newer than those ingested before.
-    latest = max((other["age"][0] for other in records if other["number"] < batch), default="")
-    return record | {
-        "number": max((other["number"] for other in records), default=0) + 1,
-        "age": [record["release"], 0] if record["release"] else [latest, batch],
-    }
+def _with_same_rows(record: Record, records: list[Record]) -> Record | None:
+    return next((r for r in records if r["fingerprint"] == record["fingerprint"]), None)
 
 
-def _rebuild(writer: Writer, records: list[Record]) -> None:
+def _rebuild(writer: Writer, records: list[Record], added: list[Record]) -> None:
     species: dict[str, str] = {}
     for record in sorted(records, key=lambda record: record["age"]):
         for name, common in filter(None, record["species"]):
@@ -94,7 +104,10 @@ def _rebuild(writer: Writer, records: list[Record]) -> None:
     tally = merge(writer, records, sorted(species), tables)
     for record in records:
         _settle(record, tally)
-    inputs = [[r[key] for key in ("fingerprint", "age", "left_out", "options")] for r in records]
+    overlap = {"revisited": tally[REVISITED], "erased": tally[ERASED]}
+    erasures = _check_erasures(overlap, (writer.source("ebird") or {}).get("overlap"), added)
+    deciding = ("fingerprint", "release", "age", "left_out", "limited", "options")
+    inputs = [[record[key] for key in deciding] for record in records]
     writer.manifest["sources"]["ebird"] = {
         "path": writer.relative(tables.folder),
         "fingerprint": digest(inputs),
@@ -105,7 +118,8 @@ def _rebuild(writer: Writer, records: list[Record]) -> None:
         },
         "species": {name: species[name] or name for name in sorted(species)},
         "downloads": records,
-        "warnings": gap_warnings(records),
+        "overlap": overlap,
+        "warnings": [*gap_warnings(records), *erasures],
     }
     if writer.manifest["groups"]:
         # So that the cube itself marks its results as stale. A first ingest needs no xarray.
@@ -128,6 +142,24 @@ def _settle(record: Record, tally: Tally) -> None:
         file["dropped"] = dict(Counter(file["dropped_alone"]) + fates)
         if file["read"] != file["kept"] + sum(file["dropped"].values()):
             raise RuntimeError(f"Rows went missing in the ingest, so nothing was stored: {file}")
+
+
+def _check_erasures(
+    now: dict[str, int], before: dict[str, int] | None, added: list[Record]
+) -> list[str]:
+    """A filtered or cut file outranks the store's good data just as a newer release does."""
+    revisited, erased = (now[key] - (before or {}).get(key, 0) for key in ("revisited", "erased"))
+    # Those that are newer only by having come later.
+    unnamed = [record["observations"]["name"] for record in added if record["age"][1]]
+    if unnamed and erased > max(_ERASED_ROWS, _ERASED_SHARE * revisited):
+        raise InputError(
+            f"{listing(unnamed)} would turn {erased:,} of the store's detections into zeros: it "
+            "has their checklists and species, but not their rows, so it seems to be filtered or "
+            "cut off. If it is a whole, newer download, put its release in its name, as in "
+            "ebd_relOct-2025.txt; if it corrects an earlier file, ingest into a new store."
+        )
+    found = f"{now['erased']:,} detections of older downloads are not in newer ones, and are zeros."
+    return [found] if now["erased"] else []
 
 
 def _require_one_product(downloads: list[Download], records: list[Record]) -> None:

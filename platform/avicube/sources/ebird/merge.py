@@ -11,15 +11,17 @@ import polars as pl
 
 from avicube import parallel
 from avicube.sources.ebird import birds, resolve, rows
-from avicube.sources.ebird.coverage import covered_species
 from avicube.sources.ebird.extent import Extent
 from avicube.sources.ebird.partitions import EbirdTables, Partition, partition_key, split
+from avicube.sources.ebird.records import covered_species
 from avicube.sources.ebird.stage import SIZES, WEIGHT, staged_runs
 from avicube.store.spill import KeyRange, Plan, Spill
 from avicube.store.tables import column_types
 from avicube.store.writer import Writer
 
 KEPT = "kept"
+# Of no one download: detections that a newer download spoke to, and those that it made zeros.
+REVISITED, ERASED = (0, "", "revisited"), (0, "", "erased")
 
 # Rows by download number, table (`checklists` or `observations`) and what became of them.
 Tally = Counter[tuple[int, str, str]]
@@ -130,7 +132,7 @@ def _combine(
         tally += _lost(frame, frames[-1], "outside the observation file's places or dates")
     frame = pl.concat(frames)
     if len(frames) > 1:
-        resolved = resolve.across_downloads(frame, precedence)
+        resolved, tally[REVISITED], tally[ERASED] = resolve.across_downloads(frame, precedence)
         tally += _lost(frame, resolved, "also in a download that is as new or newer")
         frame = resolved
 

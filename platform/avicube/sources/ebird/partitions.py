@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -24,6 +25,8 @@ class Partition:
     dates: tuple[str, str]
     bbox: tuple[float, float, float, float]
     states: list[str]
+    counties: list[str]
+    protocols: list[str]
     checklists: int
     detections: int
     with_cci: int
@@ -36,12 +39,25 @@ class Coverage:
 
     species: list[str]
     covers: np.ndarray  # (species, download number)
+    months: dict[int, np.ndarray]  # that each download spans
 
     def of(self, downloads: pl.Series) -> tuple[np.ndarray, np.ndarray]:
         """For checklists' `downloads`: a code for each, and what is covered, as (species, code)."""
         sets = downloads.unique().sort()
         covered = [self.covers[:, download_numbers(text)].any(axis=1) for text in sets]
         return sets.search_sorted(downloads).to_numpy(), np.stack(covered, axis=1)
+
+    def share_of(self, dates: np.ndarray, downloads: pl.Series) -> np.ndarray:
+        """For each species, the share of `dates` that those of the downloads with it span."""
+        numbers = sorted({n for text in downloads.unique() for n in download_numbers(text)})
+        spans = np.stack([np.isin(dates.astype("datetime64[M]"), self.months[n]) for n in numbers])
+        return (self.covers[:, numbers] @ spans).mean(axis=1)
+
+
+def _months(download: dict[str, Any]) -> np.ndarray:
+    first, last = download["months"]
+    months = np.setdiff1d(np.arange(first, last + 1), download["left_out"]["months"])
+    return (months - 1970 * 12).astype("datetime64[M]")
 
 
 def download_numbers(downloads: str) -> list[int]:
@@ -65,12 +81,12 @@ class EbirdTables:
     def partitions(self) -> list[Partition]:
         return [Partition(**entry) for entry in json.loads((self.folder / _INDEX).read_bytes())]
 
-    def coverage(self, species: list[str]) -> Coverage:
+    def coverage(self, species: list[str], downloads: list[dict[str, Any]]) -> Coverage:
         table = pl.DataFrame(read_table(self.folder / "coverage.parquet", ["download", "species"]))
         covers = np.zeros((len(species), table["download"].to_numpy().max() + 1), bool)
         wanted = table.join(pl.DataFrame({"species": species}).with_row_index(), on="species")
         covers[wanted["index"].to_numpy(), wanted["download"].to_numpy()] = True
-        return Coverage(species, covers)
+        return Coverage(species, covers, {one["number"]: _months(one) for one in downloads})
 
     def finish(self, partitions: list[Partition], coverage: pl.DataFrame) -> None:
         write_table("ebird_coverage", coverage, self.folder / "coverage.parquet")
@@ -86,6 +102,8 @@ class EbirdTables:
             dates=(str(date.min()), str(date.max())),
             bbox=(lon.min(), lat.min(), lon.max(), lat.max()),
             states=sorted(checklists["state"].unique().drop_nulls()),
+            counties=sorted(checklists["county"].unique().drop_nulls()),
+            protocols=sorted(checklists["protocol"].unique().drop_nulls()),
             checklists=checklists.height,
             detections=detections.height,
             with_cci=checklists["cci"].count(),

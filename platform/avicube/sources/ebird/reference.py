@@ -5,6 +5,7 @@ import polars as pl
 
 from avicube.sources.ebird import rows
 from avicube.sources.ebird.birds import X
+from avicube.sources.ebird.protocols import STATIONARY, TRAVELING
 from avicube.sources.ebird.rows import Role, Rows
 from avicube.sources.text.fields import TextFields
 
@@ -70,7 +71,7 @@ def _protocols(fields: TextFields) -> pl.Series:
         return rows.texts(codes, [f"P{text}" if text.isdigit() else text for text in labels])
     stationary = rows.flags(fields, "is_stationary", absent=False)
     traveling = rows.flags(fields, "is_traveling", absent=True)
-    return rows.texts(np.where(stationary, 2, traveling), ["", rows.TRAVELING, rows.STATIONARY])
+    return rows.texts(np.where(stationary, 2, traveling), ["", TRAVELING, STATIONARY])
 
 
 CHECKLISTS = Role(

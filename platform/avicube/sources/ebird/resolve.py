@@ -17,13 +17,15 @@ class Precedence:
     covers: np.ndarray  # (download, species)
 
 
-def across_downloads(frame: pl.DataFrame, precedence: Precedence) -> pl.DataFrame:
+def across_downloads(frame: pl.DataFrame, precedence: Precedence) -> tuple[pl.DataFrame, int, int]:
     """Place, date and effort come from the newest download. Each species' count, or its absence,
     comes from the newest download that covers that species.
+
+    Also returns how many detections a newer download spoke to, and how many of them it erased.
     """
     again = frame["checklist_id"].is_duplicated()
     if not again.any():
-        return frame
+        return frame, 0, 0
     copies = frame.filter(again)
     copies = copies.with_columns(rank=precedence.rank[copies["origin"].to_numpy()]).sort(
         "checklist_id", "rank", "origin", descending=[False, True, True]
@@ -38,8 +40,12 @@ def across_downloads(frame: pl.DataFrame, precedence: Precedence) -> pl.DataFram
     newest = np.stack([ranks[download_numbers(names)].max(axis=0) for names in sets])
     needed = newest[np.repeat(set_of_row, np.diff(offsets)), found["species"]]
     current = precedence.rank[found["origin"]] == needed
-    kept = kept.with_columns(birds.pack(*birds.first_of_each_species(offsets, found, current)))
-    return pl.concat([frame.filter(~again), kept])
+    newer, older, any_age = (
+        birds.first_of_each_species(offsets, found, eligible)
+        for eligible in (current, ~current, np.ones_like(current))
+    )
+    resolved = pl.concat([frame.filter(~again), kept.with_columns(birds.pack(*newer))])
+    return resolved, len(older[1]), len(any_age[1]) - len(newer[1])
 
 
 def across_copies(frame: pl.DataFrame) -> pl.DataFrame:

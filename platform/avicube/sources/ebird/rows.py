@@ -1,5 +1,6 @@
 """What every eBird reader makes of a block, whichever product it reads."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from avicube.sources.ebird.birds import BIRD, X
+from avicube.sources.ebird.protocols import STATIONARY
 from avicube.sources.faults import Fault
 from avicube.sources.text import values
 from avicube.sources.text.fields import TextFields
@@ -17,7 +19,6 @@ from avicube.store.tables import column_types
 
 MAX_COUNT = 100_000_000
 FIRST_YEAR = 1600
-STATIONARY, TRAVELING = "P21", "P22"
 SHARED_COPY = "copy of a shared checklist"
 
 
@@ -96,12 +97,15 @@ def read_count(text: str) -> int:
     if text.upper() == "X":
         return X
     try:
-        count = values.whole_number(text)
+        count = values.decimal(text, comma=False)  # R writes 100000 as 1e+05
     except ValueError:
-        raise ValueError("is neither a whole number nor X") from None
+        count = -1
+    # 1.200 could be a thousand and two hundred.
+    if count < 0 or count % 1 or re.search(r"\.[0-9]{3}$", text):
+        raise ValueError("is neither a whole number nor X")
     if count > MAX_COUNT:
         raise ValueError(f"is above the limit of {MAX_COUNT:,}")
-    return count
+    return int(count)
 
 
 def texts(codes: np.ndarray, labels: list[str]) -> pl.Series:

@@ -11,7 +11,7 @@ import polars as pl
 import xxhash
 
 from avicube import parallel
-from avicube.errors import InputError, warn
+from avicube.errors import InputError
 from avicube.sources.ebird.birds import BIRD, MAX_SPECIES
 from avicube.sources.ebird.discover import File
 from avicube.sources.ebird.rows import Role, Rows
@@ -29,6 +29,7 @@ class Scanned:
     read: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     fingerprint: str = ""
+    warnings: list[str] = field(default_factory=list)
     species: dict[str, str] = field(default_factory=dict)  # English names, in the order of codes
 
 
@@ -66,9 +67,9 @@ def scan(file: File, spill: Spill, plan: Plan, drop_invalid: bool) -> Scanned:
         raise InputError(f"{file} has a header but no rows. Download it again.")
     if first_fault:
         invalid = sum(n for reason, n in scanned.dropped.items() if reason.startswith("invalid"))
-        warn(f"Dropped {invalid:,} invalid rows. The first: {first_fault}.")
+        scanned.warnings.append(f"Dropped {invalid:,} invalid rows. The first: {first_fault}.")
     if lines + file.table.layout.header_line == _SPREADSHEET_ROWS:
-        warn(
+        scanned.warnings.append(
             f"{file} has exactly {_SPREADSHEET_ROWS:,} lines, which is all that a spreadsheet "
             "holds. If it was saved from one, rows were lost: use the file as it was downloaded."
         )

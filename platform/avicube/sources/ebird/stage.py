@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from avicube import parallel
-from avicube.errors import InputError, warn
-from avicube.sources.ebird import birds, extent
+from avicube.errors import InputError
+from avicube.sources.ebird import birds, extent, silences
 from avicube.sources.ebird.discover import Download, File
 from avicube.sources.ebird.rows import SHARED_COPY
 from avicube.sources.ebird.scan import Scanned, scan
@@ -35,7 +35,7 @@ _ORPHAN_SHARE, _ORPHAN_ROWS = 0.05, 100
 @dataclass
 class _Joined:
     sizes: pl.DataFrame
-    effort: pl.DataFrame
+    surveys: tuple[pl.DataFrame, pl.DataFrame]  # by month, and by kind
     species_rows: np.ndarray
     checklists_dropped: Counter[str]
     observations_dropped: Counter[str]
@@ -53,14 +53,15 @@ def stage(
     observations = scan(download.observations, spills[1], plan, drop_invalid)
 
     named = download.observations.named
-    join = partial(_join, *spills, folder, extent.place_level(named))
+    level = extent.place_level(named, download.checklists.table.layout.columns)
+    join = partial(_join, *spills, folder, level)
     weights, orphan = Plan(), None
     surveys: list[pl.DataFrame] = []
     species_rows = np.zeros(birds.MAX_SPECIES, np.int64)
     _require_rows(download, checklists, observations)
     for joined in parallel.each(join, plan.ranges(), "Joining observations to checklists"):
         weights.add(joined.sizes)
-        surveys = [extent.add_surveys([*surveys, joined.effort])]
+        surveys = [_add(*surveys[i : i + 1], survey) for i, survey in enumerate(joined.surveys)]
         species_rows += joined.species_rows
         checklists.dropped += joined.checklists_dropped
         observations.dropped += joined.observations_dropped
@@ -68,12 +69,18 @@ def stage(
     weights.totals().write_parquet(folder / SIZES)
     shutil.rmtree(scratch)
 
-    _require_match(download, observations, orphan)
+    warnings = [*checklists.warnings, *observations.warnings]
+    warnings += _check_match(download, observations, orphan)
     _require_rows(download, checklists, observations)
-    covered, notes = extent.find_extent(surveys[0], named, trust_extent)
-    notes = [f"{download.observations}: {note}" for note in notes]
-    for note in notes:
-        warn(note)
+    n_species = int(np.count_nonzero(species_rows))
+    same_region = download.checklists.named.region == named.region
+    covered, notes = extent.find_extent(
+        surveys[0], level, named, same_region, named.species and n_species == 1, trust_extent
+    )
+    months, kinds = (s.filter(~pl.col("place").is_in(covered.places)) for s in surveys)
+    months = months.filter(~pl.col("month").is_in(covered.months))
+    if not trust_extent:
+        notes += silences.silence_warnings(months, kinds, n_species)
     return {
         "path": writer.relative(folder),
         "product": download.observations.product,
@@ -81,8 +88,11 @@ def stage(
         "fingerprint": digest(checklists.fingerprint, observations.fingerprint),
         "checklists": _file_record(download.checklists, checklists),
         "observations": _file_record(download.observations, observations),
+        "months": [months["month"].min(), months["month"].max()],
         "left_out": asdict(covered),
-        "warnings": notes,
+        "named": asdict(named) | {"release": download.release, "months": list(named.months or [])},
+        "limited": named.sensitive or (named.species and n_species == 1),
+        "warnings": [*warnings, *(f"{download.observations}: {note}" for note in notes)],
         # By code. A name with no usable row is not covered, and so gets no zeros.
         "species": [
             [name, common] if species_rows[code] else None
@@ -120,7 +130,7 @@ def _join(
 
     return _Joined(
         staged_runs(folder).write(f"{keys[0]:04}", joined, WEIGHT),
-        extent.survey(joined, level),
+        (extent.survey(joined, level), silences.survey_kinds(joined, level)),
         np.bincount(np.append(found["species"], seen["species"][zeros]), None, birds.MAX_SPECIES),
         Counter(
             {"repeated row": listed.height - checklists.height, SHARED_COPY: int((~primary).sum())}
@@ -138,6 +148,10 @@ def _join(
     )
 
 
+def _add(*surveys: pl.DataFrame) -> pl.DataFrame:
+    return pl.concat(surveys, how="diagonal").group_by(pl.exclude("n", "seen")).agg(silences.TOTALS)
+
+
 def _require_rows(download: Download, checklists: Scanned, observations: Scanned) -> None:
     for file, scanned in ((download.checklists, checklists), (download.observations, observations)):
         if scanned.read == scanned.dropped.total():
@@ -148,7 +162,7 @@ def _require_rows(download: Download, checklists: Scanned, observations: Scanned
             )
 
 
-def _require_match(download: Download, observations: Scanned, example: int | None) -> None:
+def _check_match(download: Download, observations: Scanned, example: int | None) -> list[str]:
     orphans = observations.dropped[_NO_CHECKLIST]
     share = orphans / observations.read
     found = (
@@ -160,8 +174,9 @@ def _require_match(download: Download, observations: Scanned, example: int | Non
             f"{found}. The files are of different releases or regions, or the sampling file is "
             "cut off or was filtered alone. Give both files of the same download."
         )
-    if orphans:
-        warn(f"{found}, and were dropped. eBird's own files have a few such rows.")
+    usual = "eBird's own files have a few such rows"
+    cause = usual if share < 0.01 else "Check that the files are of the same download"
+    return [f"{found}, and were dropped. {cause}."] if orphans else []
 
 
 def _file_record(file: File, scanned: Scanned) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from avicube.sources.faults import Checked
 from avicube.sources.text import kernels, values
-from avicube.sources.text.layout import Layout
+from avicube.sources.text.layout import Layout, column_key
 
 _clean = lru_cache(maxsize=1 << 17)(values.clean)
 
@@ -121,6 +121,8 @@ class TextFields(Checked):
         def describe(row: int) -> str:
             text = self.text(name, row)
             why = cause if isinstance(cause, str) else cause(row)
+            if column_key(text) == name:
+                why = "repeats the header, so files were joined: ingest them apart instead"
             return f"{title.upper()} {text[:60]!r} {why}" if text else f"{title.upper()} is empty"
 
         self.refuse(rows, title, describe)

@@ -31,6 +31,8 @@ def decimal(text: str, comma: bool) -> float:
 
 def whole_number(text: str, prefix: str = "") -> int:
     match = re.fullmatch(rf"(?:{prefix})?([0-9]{{1,18}})(?:\.0+)?", text, re.IGNORECASE)
+    if not match and prefix and "," in text:
+        raise ValueError("is not an identifier but several, as in a table that auk has processed")
     if not match:
         raise ValueError(
             f"is not an identifier such as {prefix}123" if prefix else "is not a whole number"
