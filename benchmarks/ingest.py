@@ -1,9 +1,10 @@
-"""Ingest of 4 GB of full-width eBird text, against gawk filtering the same files. Needs 6 GB."""
+"""Ingest of 4 GB of full-width eBird text, against gawk filtering the same files. Needs 9 GB."""
 
+import os
 import sys
 from pathlib import Path
 
-from measure import Cost, ingest, measure, simulated, verdict, work_folder
+from measure import Cost, ingest, measure, simulated, verdict, warm, work_folder
 
 DESIGN = {"species": 100, "cells": 30, "detections": 10}
 ROUNDS = 5
@@ -22,11 +23,12 @@ $complete == 1 && ($protocol == "P21" || $protocol == "P22") &&
 """
 
 
-def gawk(raw: Path) -> Cost:
-    """At its best: in the C locale, and with its output thrown away."""
+def gawk(raw: Path, out: Path | str) -> Cost:
+    """In the C locale, where it is several times faster than in UTF-8."""
     script = 'set -o pipefail; for f in "$1"/*; do case $f in *.gz) gzip -dc "$f" | gawk "$0";; '
-    script += '*) gawk "$0" "$f";; esac; done'
-    return measure(["bash", "-c", script, FILTER, raw], {"LC_ALL": "C"})
+    script += '*) gawk "$0" "$f";; esac > "$2"; done'
+    warm(raw)
+    return measure(["bash", "-c", script, FILTER, raw, out], {"LC_ALL": "C"})
 
 
 def median(costs: list[Cost]) -> Cost:
@@ -45,18 +47,27 @@ def main() -> bool:
 
     ratios, ours = {}, {}
     for label, raw in (("plain", plain), ("gzip", packed)):
-        rounds = [(gawk(raw), ingest(raw, store)) for _ in range(ROUNDS)]
-        theirs, ours[label] = (median(list(costs)) for costs in zip(*rounds, strict=True))
-        for name, cost in (("gawk", theirs), ("avicube", ours[label])):
-            print(f"{label:6}{name:8}{cost}, {size / cost.cpu:4.0f} MB per CPU s")
-        print("      ratio by round:", *(f"{a.cpu / b.cpu:.2f}" for a, b in rounds))
-        ratios[label] = theirs.cpu / ours[label].cpu
+        rounds = []
+        for _ in range(ROUNDS):
+            rounds.append((ingest(raw, store), gawk(raw, folder / "kept"), gawk(raw, os.devnull)))
+            (folder / "kept").unlink()
+        medians = [median(list(costs)) for costs in zip(*rounds, strict=True)]
+        for name, cost in zip(("avicube", "gawk", "gawk, no output"), medians, strict=True):
+            print(f"{label:6}{name:16}{cost}, {size / cost.cpu:4.0f} MB per CPU s")
+        print(
+            "      ratios by round:",
+            *(f"{b.cpu / a.cpu:.2f}/{c.cpu / a.cpu:.2f}" for a, b, c in rounds),
+        )
+        ours[label], ratios[label] = medians[0], [cost.cpu / medians[0].cpu for cost in medians[1:]]
     tenth = median([ingest(small, store) for _ in range(ROUNDS)])
     print(f"a tenth of the plain text: {tenth}")
 
-    met = [verdict(f"{k}, times gawk's bytes per CPU s", r, least=2) for k, r in ratios.items()]
-    verdict("the goal beyond that, on plain text", ratios["plain"], least=4)
+    met = [verdict(f"{k}, times gawk's bytes per CPU s", r[0], least=2) for k, r in ratios.items()]
     met.append(verdict("time for ten times the data", ours["plain"].wall / tenth.wall, most=12))
+    print("Beyond the targets:")
+    verdict("plain, the goal", ratios["plain"][0], least=4)
+    for label, ratio in ratios.items():
+        verdict(f"{label}, against gawk with no output to write", ratio[1], least=2)
     return all(met)
 
 

@@ -61,7 +61,16 @@ def simulated(folder: Path, **knobs: object) -> Path:
     return folder
 
 
+def warm(folder: Path) -> None:
+    """Into the page cache, so that no command pays for the disk where another does not."""
+    for path in folder.iterdir():
+        with path.open("rb", buffering=0) as file:
+            while file.read(1 << 20):
+                pass
+
+
 def ingest(raw: Path, store: Path) -> Cost:
+    warm(raw)
     shutil.rmtree(store, ignore_errors=True)
     return measure([*AVICUBE, "ingest", "ebird", raw, "--store", store])
 

@@ -1,6 +1,7 @@
 """Running tasks through Dask: on the active client, or else on this process' threads."""
 
 import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -65,7 +66,10 @@ def _on_client(
     running: deque[Any] = deque()
     try:
         for item in items:
-            running.append(client.submit(task, item, pure=False))
+            with warnings.catch_warnings():
+                # A block of a stream has no path that a worker could read instead.
+                warnings.filterwarnings("ignore", message="Sending large graph")
+                running.append(client.submit(task, item, pure=False))
             if len(running) >= ahead:
                 yield running.popleft().result()
         while running:

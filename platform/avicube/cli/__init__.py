@@ -1,5 +1,7 @@
 """The `avicube` command: argument parsing and printing only."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -15,6 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
     # Dask fills the cores. Set before NumPy loads, this spares idle BLAS threads their spinning.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting garbage among the libraries' objects is a good part of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("always", AvicubeWarning)
         warnings.showwarning = _show_warning

@@ -49,7 +49,7 @@ class Spill:
         ):
             for batch in filter(len, batches):
                 file.write_batch(batch)
-        return sizes(frame, weight)
+        return _sizes(frame, weight)
 
     def read(self, keys: KeyRange) -> pl.DataFrame:
         """The rows in a range of keys, run after run."""
@@ -91,9 +91,17 @@ def _keys(batch: pa.RecordBatch) -> np.ndarray:
     return np.from_dlpack(batch["key"])
 
 
-def sizes(frame: pl.DataFrame, weight: pl.Expr | None = None) -> pl.DataFrame:
-    size = pl.len() if weight is None else weight.sum()
-    return frame.group_by(pl.col("key").cast(pl.Int64)).agg(size=size.cast(pl.Int64))
+def _sizes(frame: pl.DataFrame, weight: pl.Expr | None) -> pl.DataFrame:
+    """The rows, or their `weight`, for each of the sorted keys."""
+    keys = frame["key"].to_numpy()
+    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
+    if weight is None:
+        size = np.diff(starts, append=len(keys))
+    else:
+        size = np.add.reduceat(
+            frame.with_columns(key=weight)["key"].to_numpy(), starts, dtype=np.int64
+        )
+    return pl.DataFrame({"key": keys[starts].astype(np.int64), "size": size})
 
 
 class Plan:
@@ -109,7 +117,7 @@ class Plan:
             self._tables = [self.totals()]
 
     def totals(self) -> pl.DataFrame:
-        return sizes(pl.concat(self._tables), pl.col("size")).sort("key")
+        return pl.concat(self._tables).group_by("key").sum().sort("key")
 
     def ranges(self, share: float = 1.0) -> list[KeyRange]:
         """A key is never split. `share` scales the size of a task."""

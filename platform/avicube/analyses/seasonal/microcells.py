@@ -51,7 +51,7 @@ class Pass:
             return [], removed, Counter()
         effort = pl.concat(efforts)
         # Each micro-cell becomes a value for every species, detected there or not.
-        weight = pl.col("key").is_not_null().cast(pl.Int64) * (1 + len(self.coverage.species) // 8)
+        weight = pl.lit(1 + len(self.coverage.species) // 8)
         sizes = [
             self.sums.effort.write(f"{number:06}", effort, weight),
             self.sums.counts.write(f"{number:06}", pl.concat(counts)),

@@ -19,6 +19,7 @@ from avicube.store.tables import column_types
 
 MAX_COUNT = 100_000_000
 FIRST_YEAR = 1600
+BUCKETS = 1 << 12
 SHARED_COPY = "copy of a shared checklist"
 
 
@@ -49,9 +50,9 @@ class Role:
 
 
 def bucket(identifiers: np.ndarray) -> np.ndarray:
-    """One of 4,096 evenly filled keys. Stored downloads are sorted by it, so it cannot change."""
+    """One of `BUCKETS` evenly filled keys. Stored downloads are sorted by it, so it cannot change."""
     mixed = identifiers.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return (mixed >> np.uint64(52)).astype(np.uint16)
+    return (mixed >> np.uint64(65 - BUCKETS.bit_length())).astype(np.uint16)
 
 
 def identifiers(fields: TextFields, name: str) -> np.ndarray:

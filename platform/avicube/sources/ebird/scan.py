@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 import xxhash
+from numba import njit
 
 from avicube import parallel
 from avicube.errors import InputError
 from avicube.sources.ebird.birds import BIRD, MAX_SPECIES
 from avicube.sources.ebird.discover import File
-from avicube.sources.ebird.rows import Role, Rows
+from avicube.sources.ebird.rows import BUCKETS, Role, Rows
 from avicube.sources.text.fields import TextFields
 from avicube.sources.text.layout import Layout
 from avicube.store import spill as spills
 from avicube.store.spill import Plan, Spill
 
-_BLOCKS_AHEAD = 8
+_BLOCKS_AHEAD = 4
 _SPREADSHEET_ROWS = 1_048_576
 
 
@@ -41,7 +42,7 @@ def scan(file: File, spill: Spill, plan: Plan, drop_invalid: bool) -> Scanned:
     lines, cells, first_fault = 0, 0, None
 
     def flush() -> None:
-        plan.add(spill.write(f"{lines:015}", pl.concat(waiting)))
+        plan.add(spill.write(f"{lines:015}", _one_run(waiting)))
         waiting.clear()
 
     parse = partial(_parse, file.role, file.table.layout)
@@ -107,4 +108,28 @@ def _recode(file: File, rows: Rows, codes: dict[str, int], english: dict[str, st
     recoded = np.array([codes[name] for name, _ in rows.species], np.uint16)
     seen = rows.frame["bird"].to_numpy(writable=True).view(BIRD)
     seen["species"] = recoded.take(seen["species"])
-    return rows.frame.with_columns(bird=pl.Series(seen.view(np.int64)))
+    return pl.DataFrame(
+        [rows.frame["key"], rows.frame["checklist_id"], pl.Series("bird", seen.view(np.int64))]
+    )
+
+
+def _one_run(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    if "bird" not in frames[0].columns:
+        return pl.concat(frames)
+    # Observations are most of the rows. Their keys are few, so one pass sorts and joins them.
+    pieces = [[column.to_numpy() for column in frame] for frame in frames]
+    sizes = np.sum([np.bincount(keys, minlength=BUCKETS) for keys, _, _ in pieces], axis=0)
+    ends, sorted_ = np.cumsum(sizes) - sizes, np.empty((2, sizes.sum()), np.int64)
+    for piece in pieces:
+        _deal(piece[0], piece[1], piece[2], ends, sorted_)
+    keys = np.repeat(np.arange(BUCKETS, dtype=np.uint16), sizes)
+    return pl.DataFrame({"key": keys, "checklist_id": sorted_[0], "bird": sorted_[1]})
+
+
+@njit(cache=True, nogil=True)
+def _deal(
+    keys: np.ndarray, checklists: np.ndarray, birds: np.ndarray, ends: np.ndarray, out: np.ndarray
+) -> None:
+    for i, key in enumerate(keys):
+        out[0, ends[key]], out[1, ends[key]] = checklists[i], birds[i]
+        ends[key] += 1

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import weakref
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -13,10 +14,10 @@ from avicube.sources.members import Member, open_member
 from avicube.sources.text.kernels import PADDING
 from avicube.sources.text.layout import Layout
 
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 16 << 20
 MAX_LINE_BYTES = 1 << 20
 
-_READ_BYTES = 256 << 10  # stays in the processor's cache until it is hashed
+_READ_BYTES = 2 << 20  # stays in the processor's cache until it is hashed
 
 
 def read_blocks(member: Member, layout: Layout, hasher: Any) -> Iterator[np.ndarray]:
@@ -26,8 +27,9 @@ def read_blocks(member: Member, layout: Layout, hasher: Any) -> Iterator[np.ndar
         for _ in range(layout.header_line if layout.plain else 0):
             hasher.update(data.readline(MAX_LINE_BYTES))
         rest, ended = b"", False
+        spare: list[np.ndarray] = []
         while not ended:
-            block = np.empty(len(rest) + BLOCK_BYTES + 1 + PADDING, np.uint8)
+            block = _borrow(spare)
             view = block.data
             view[: len(rest)] = rest
             size, limit = len(rest), len(rest) + BLOCK_BYTES
@@ -45,6 +47,16 @@ def read_blocks(member: Member, layout: Layout, hasher: Any) -> Iterator[np.ndar
             progress.update(file.raw.tell() - progress.n)
             if size:
                 yield block[: size + PADDING]
+
+
+def _borrow(spare: list[np.ndarray]) -> np.ndarray:
+    """A buffer that goes back to `spare` with its last view: fresh pages cost more than a read."""
+    memory = (
+        spare.pop() if spare else np.empty(MAX_LINE_BYTES + BLOCK_BYTES + 1 + PADDING, np.uint8)
+    )
+    block = np.frombuffer(memory.data, np.uint8)
+    weakref.finalize(block, spare.append, memory)
+    return block
 
 
 def _unfinished_line(member: Member, text: memoryview) -> bytes:
