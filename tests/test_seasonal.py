@@ -105,6 +105,19 @@ def test_x_imputation_by_hand():
     np.testing.assert_array_equal(found, [(2 + 6 + 4 + 0) / 4, 0, np.nan, np.nan])
 
 
+@pytest.mark.parametrize("far", [1, 2**40])
+def test_sums_by_hand(far):
+    units, species, counts = np.array(
+        [[far, 0, far, far, far], [1, 2, 1, 0, 1], [2**31 - 1, 3, 0, 0, 5]]
+    )
+    unit, code, sums = microcells.sum_counts(units, species, counts.astype(np.int32))
+    assert np.array([unit, code, *sums.values()]).T.tolist() == [
+        [0, 2, 0, 1, 3],
+        [far, 0, 1, 0, 0],
+        [far, 1, 1, 2, 2**31 + 4],
+    ]
+
+
 def test_weights_drawn_in_pieces_are_the_same(monkeypatch):
     means = np.array([[1, 2, 0, 5.0], [np.nan, 1, 0, 3]])
     whole = kernels.bootstrap_means(means, np.random.default_rng(1), 50)

@@ -18,13 +18,15 @@ def using_cluster(profile: str | None) -> Iterator[None]:
             f"There is no cluster profile {profile!r}.{suggest(profile, ['local'])} "
             "Give `local`, or the address of a running Dask scheduler, such as tcp://HOST:8786."
         )
+    import dask
     import yaml
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
         if profile == "local":
-            options = yaml.safe_load((shipped("cluster") / "local.yaml").read_text())["local"]
-            stack.enter_context(Client(stack.enter_context(LocalCluster(**options))))
+            local = yaml.safe_load((shipped("cluster") / "local.yaml").read_text())
+            stack.enter_context(dask.config.set(local["config"]))
+            stack.enter_context(Client(stack.enter_context(LocalCluster(**local["local"]))))
         else:
             try:
                 stack.enter_context(Client(profile, timeout=10))

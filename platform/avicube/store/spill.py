@@ -65,8 +65,8 @@ class Spill:
                         batch = file.get_batch(i)
                         start, stop = (bisect_left(_keys(batch), key) for key in keys)
                         pieces.append(batch.slice(start, stop - start))
-            if len(pieces) >= copied + 64:
-                # Copied now, so that thousands of runs are not mapped at once.
+            if len(pieces) >= copied + 8:
+                # Copied now, since the pages of mapped runs count as memory in use.
                 pieces[copied:] = [pa.concat_batches(pieces[copied:])]
                 copied += 1
         if schema is None:

@@ -44,7 +44,7 @@ class Pass:
             checklists, lost = filters.apply(self._read(name), self.tests)
             removed += lost
             if checklists.height:
-                checklists = self._locate(checklists)
+                checklists = self._locate(checklists).sort(_UNIT)
                 efforts.append(checklists.group_by(*_UNIT, "downloads").agg(n=pl.len()))
                 counts.append(self._count(name, checklists))
         if not efforts:
@@ -78,17 +78,42 @@ class Pass:
     def _count(self, name: str, checklists: pl.DataFrame) -> pl.DataFrame:
         columns = ["checklist_id", "species", "count"]
         found = pl.DataFrame(read_table(self.tables.detections(name), columns, ["species"]))
-        species = pl.col("species").cast(pl.Enum(self.coverage.species), strict=False)
+        species = found["species"].cast(pl.Enum(self.coverage.species), strict=False).to_physical()
+        rows = checklists.select("checklist_id").with_row_index("row")
+        found = found.with_columns(species).drop_nulls("species").join(rows, on="checklist_id")
+        row, code = found["row"].to_numpy(), found["species"].to_numpy()
+        count = found["count"].fill_null(0).to_numpy()
         holders, covers = self.coverage.of(checklists["downloads"])
-        found = (
-            found.with_columns(species.to_physical().cast(pl.Int32))
-            .drop_nulls("species")
-            .join(checklists.drop("downloads").with_columns(holders=holders), on="checklist_id")
-        )
         if not covers.all():
             # Where a checklist could not have given a zero, its detections would bias the mean.
-            found = found.filter(covers[found["species"].to_numpy(), found["holders"].to_numpy()])
-        count = pl.col("count")
-        return found.group_by(*_UNIT, "species").agg(
-            n_x=count.null_count(), n_counted=count.count(), total=count.cast(pl.Int64).sum()
-        )
+            covered = covers[code, holders[row]]
+            row, code, count = row[covered], code[covered], count[covered]
+
+        starts = checklists.select(pl.struct(_UNIT).is_first_distinct()).to_series().to_numpy()
+        unit, code, sums = sum_counts((np.cumsum(starts) - 1)[row], code, count)
+        units = checklists.select(_UNIT).filter(starts)
+        return units[unit].hstack(pl.DataFrame({"species": code} | sums))
+
+
+def sum_counts(
+    unit: np.ndarray, species: np.ndarray, count: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Each unit and species that occurs, in order, with its sums. A count of 0 stands for X."""
+    n_species = int(species.max(initial=0)) + 1
+    pair = unit * n_species + species
+    if pair.max(initial=0) < 1 << 32:
+        # Sorting values alone is several times faster than grouping, or sorting by an index.
+        packed = np.sort(pair.astype(np.uint64) << np.uint64(32) | count.astype(np.uint64))
+        pair, count = (packed >> np.uint64(32)).astype(np.int64), packed.astype(np.uint32)
+    else:
+        order = np.argsort(pair)
+        pair, count = pair[order], count[order]
+    starts = np.flatnonzero(np.diff(pair, prepend=-1))
+    n_x = np.add.reduceat(count == 0, starts, dtype=np.int32)
+    sums = {
+        "n_x": n_x,
+        "n_counted": np.diff(starts, append=len(pair)).astype(np.int32) - n_x,
+        "total": np.add.reduceat(count, starts, dtype=np.int64),
+    }
+    unit, species = np.divmod(pair[starts], n_species)
+    return unit, species.astype(np.int32), sums

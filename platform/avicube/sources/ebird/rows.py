@@ -50,7 +50,7 @@ class Role:
 
 
 def bucket(identifiers: np.ndarray) -> np.ndarray:
-    """One of `BUCKETS` evenly filled keys. Stored downloads are sorted by it, so it cannot change."""
+    """One of `BUCKETS` evenly filled keys. Stored downloads are sorted by it: never change it."""
     mixed = identifiers.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed >> np.uint64(65 - BUCKETS.bit_length())).astype(np.uint16)
 
