@@ -1,4 +1,4 @@
-"""How often the seasonal indices' 95% intervals hold a simulated truth. About five minutes."""
+"""How often the seasonal indices' 95% intervals hold a simulated truth. About ten minutes."""
 
 import shutil
 import tempfile
