@@ -19,6 +19,8 @@ from ebird_files import (
 )
 from plain_seasonal import exact_sd, microcell_means
 
+pytestmark = pytest.mark.filterwarnings("ignore:The filters leave no", "ignore:.*P99")
+
 ALPHA, BETA = "Simulavis alpha", "Simulavis beta"
 
 

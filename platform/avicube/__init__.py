@@ -19,10 +19,12 @@ _HOMES = {
     "run_demo": "avicube.demo",
 }
 
-__all__ = ["AvicubeWarning", "InputError", "__version__", *_HOMES]
+__all__ = ["AvicubeWarning", "InputError", "__version__", "grid", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "grid":
+        return import_module("avicube.grid")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'avicube' has no attribute {name!r}")

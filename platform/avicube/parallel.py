@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -50,14 +51,16 @@ def _on_threads(
     def draw() -> list[Item]:
         return list(islice(items, ahead))
 
-    batch = draw()
-    while batch:
-        # Drawing the next batch is a task too, so that reading overlaps with the work.
-        graph: dict[Any, Any] = {"draw": (draw,)}
-        graph |= {f"task-{i}": (partial(task, x),) for i, x in enumerate(batch)}
-        # Not `dask.compute`, which imports distributed to look for a client.
-        batch, *results = dask.threaded.get(graph, list(graph))
-        yield from results
+    # A pool of its own, so that after an error no task is left writing to the store.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        batch = draw()
+        while batch:
+            # Drawing the next batch is a task too, so that reading overlaps with the work.
+            graph: dict[Any, Any] = {"draw": (draw,)}
+            graph |= {f"task-{i}": (partial(task, item),) for i, item in enumerate(batch)}
+            # Not `dask.compute`, which imports distributed to look for a client.
+            batch, *results = dask.threaded.get(graph, list(graph), pool=pool)
+            yield from results
 
 
 def _on_client(

@@ -109,7 +109,7 @@ def _run_step(
     group["axes"] = digest([settings[name][axis] for axis in analysis.axes])
     for one, path in paths.items():
         entry = {"path": writer.relative(path), "inputs": inputs, "axes": group["axes"]}
-        group["parts"][one] = entry | {"status": status[one]}
+        group["parts"][one] = entry | {"version": analysis.version, "status": status[one]}
     if assemble(writer, rewritten=name if missing else None):
         record = {"recipe": recipe.name, "analysis": name, "analysis_version": analysis.version}
         record |= {"key": key, "settings": settings, "inputs": inputs, "species": len(species)}
