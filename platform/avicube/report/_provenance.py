@@ -7,9 +7,9 @@ from typing import Any
 import xarray as xr
 
 from avicube.report._results import species_by_settings
+from avicube.sources.ebird.names import spell_release
 from avicube.store.manifest import Store
 
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _CORNELL = "Cornell Lab of Ornithology, Ithaca, New York."
 
 
@@ -64,9 +64,9 @@ def _ebird_citation(download: dict[str, Any]) -> str:
             f"{product} {_CORNELL} (The file names give no release: take it from "
             "recommended_citation.txt in the download.)"
         )
-    year, month = release[:4], _MONTHS[int(release[5:]) - 1]
+    version = spell_release(release)
     prefix = "EBD_rel" if download["product"] == "Basic Dataset" else ""
-    return f"{product} Version: {prefix}{month}-{year}. {_CORNELL} {month} {year}."
+    return f"{product} Version: {prefix}{version}. {_CORNELL} {version.replace('-', ' ')}."
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -95,7 +95,8 @@ def _run_step(
     # Named by what made them, so that the parts of an interrupted run are found again.
     paths = {one: writer.root / "parts" / name / f"{digest(one)}-{key}.arrow" for one in species}
 
-    missing = {one: path for one, path in paths.items() if _status(path) in (None, "failed")}
+    attrs = {one: _attrs(path) for one, path in paths.items()}
+    missing = {one: paths[one] for one in species if _status(attrs[one]) == "failed"}
     earlier = (run["notes"] for run in reversed(writer.manifest["runs"]) if run["key"] == key)
     notes: list[str] = next(earlier, [])
     if missing:
@@ -103,8 +104,9 @@ def _run_step(
         store = Store(writer.root, writer.manifest)
         job = Job(store, own, common.seed, years, missing, json.dumps(settings), writer.scratch())
         notes = analysis.compute(job)
+        attrs |= {one: _attrs(path) for one, path in missing.items()}
 
-    status = {one: _status(path) or "failed" for one, path in paths.items()}
+    status = {one: _status(attrs[one]) for one in species}
     group = writer.manifest["groups"].setdefault(name, {"parts": {}})
     group["axes"] = digest([settings[name][axis] for axis in analysis.axes])
     for one, path in paths.items():
@@ -125,7 +127,7 @@ def _run_step(
         f"{name}: {len(species):,} species: {outcome}"
         + (f" ({reused:,} were up to date)." if reused else ".")
     )
-    if warned := sum(bool(_attrs(path).get("warnings")) for path in paths.values()):
+    if warned := sum(bool(attrs[one].get("warnings")) for one in species):
         summary.notes.append(
             f"{warned:,} of them have warnings: read them in the report, or in the cube's "
             "variable `warnings`."
@@ -136,8 +138,9 @@ def _attrs(path: Path) -> dict[str, Any]:
     return (read_header(path) or {}).get("attrs", {})
 
 
-def _status(path: Path) -> str | None:
-    return _attrs(path).get("status")
+def _status(attrs: dict[str, Any]) -> str:
+    """A part that is missing or damaged has no attributes."""
+    return attrs.get("status", "failed")
 
 
 def _remove_replaced(folder: Path, current: set[Path]) -> None:

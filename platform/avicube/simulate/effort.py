@@ -14,7 +14,6 @@ CELL_SD = 0.5  # of log effort between macro-cells
 POPULARITY_SD = 1.8  # of log repeat visits between micro-cells
 POPULARITY_CORRELATION = 0.8  # with the habitat that all species like
 EXPLORATION = 0.35  # share of outings that reach a new micro-cell, while most are still new
-PERIODS = 5  # before, first window, between, second window, after
 
 
 class Kind(IntEnum):

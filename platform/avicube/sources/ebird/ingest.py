@@ -16,7 +16,7 @@ from avicube.store.manifest import provenance
 from avicube.store.writer import Writer, writing
 
 _FILES = ("checklists", "observations")
-# eBird's reviewers and observers withdraw far fewer records than this between releases.
+# More than this is taken for a filtered or cut file, not for records that were withdrawn.
 _ERASED_SHARE, _ERASED_ROWS = 0.03, 100
 
 

@@ -35,7 +35,8 @@ _ORPHAN_SHARE, _ORPHAN_ROWS = 0.05, 100
 @dataclass
 class _Joined:
     sizes: pl.DataFrame
-    surveys: tuple[pl.DataFrame, pl.DataFrame]  # by month, and by kind
+    by_month: pl.DataFrame
+    by_kind: pl.DataFrame
     species_rows: np.ndarray
     checklists_dropped: Counter[str]
     observations_dropped: Counter[str]
@@ -56,12 +57,12 @@ def stage(
     level = extent.place_level(named, download.checklists.table.layout.columns)
     join = partial(_join, *spills, folder, level)
     weights, orphan = Plan(), None
-    surveys: list[pl.DataFrame] = []
+    by_month = by_kind = pl.DataFrame()
     species_rows = np.zeros(birds.MAX_SPECIES, np.int64)
     _require_rows(download, checklists, observations)
     for joined in parallel.each(join, plan.ranges(), "Joining observations to checklists"):
         weights.add(joined.sizes)
-        surveys = [_add(*surveys[i : i + 1], survey) for i, survey in enumerate(joined.surveys)]
+        by_month, by_kind = _add(by_month, joined.by_month), _add(by_kind, joined.by_kind)
         species_rows += joined.species_rows
         checklists.dropped += joined.checklists_dropped
         observations.dropped += joined.observations_dropped
@@ -73,11 +74,12 @@ def stage(
     warnings += _check_match(download, observations, orphan)
     _require_rows(download, checklists, observations)
     n_species = int(np.count_nonzero(species_rows))
+    one_species = named.species and n_species == 1
     same_region = download.checklists.named.region == named.region
     covered, notes = extent.find_extent(
-        surveys[0], level, named, same_region, named.species and n_species == 1, trust_extent
+        by_month, level, named, same_region, one_species, trust_extent
     )
-    months, kinds = (s.filter(~pl.col("place").is_in(covered.places)) for s in surveys)
+    months, kinds = (s.filter(~pl.col("place").is_in(covered.places)) for s in (by_month, by_kind))
     months = months.filter(~pl.col("month").is_in(covered.months))
     if not trust_extent:
         notes += silences.silence_warnings(months, kinds, n_species)
@@ -91,7 +93,7 @@ def stage(
         "months": [months["month"].min(), months["month"].max()],
         "left_out": asdict(covered),
         "named": asdict(named) | {"release": download.release, "months": list(named.months or [])},
-        "limited": named.sensitive or (named.species and n_species == 1),
+        "limited": named.sensitive or one_species,
         "warnings": [*warnings, *(f"{download.observations}: {note}" for note in notes)],
         # By code. A name with no usable row is not covered, and so gets no zeros.
         "species": [
@@ -130,7 +132,8 @@ def _join(
 
     return _Joined(
         staged_runs(folder).write(f"{keys[0]:04}", joined, WEIGHT),
-        (extent.survey(joined, level), silences.survey_kinds(joined, level)),
+        extent.survey(joined, level),
+        silences.survey_kinds(joined, level),
         np.bincount(np.append(found["species"], seen["species"][zeros]), None, birds.MAX_SPECIES),
         Counter(
             {"repeated row": listed.height - checklists.height, SHARED_COPY: int((~primary).sum())}
