@@ -10,6 +10,10 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `import avicube` and `avicube --help` stay quick.
 _HOMES = {
     "ingest_ebird": "avicube.sources.ebird.ingest",
+    "ingest_bbs": "avicube.sources.bbs.ingest",
+    "ingest_counts": "avicube.sources.counts.ingest",
+    "ingest_species": "avicube.sources.species.ingest",
+    "species_list": "avicube.sources.species.listing",
     "run": "avicube.runner.run",
     "status": "avicube.runner.status",
     "open_cube": "avicube.store.cube",

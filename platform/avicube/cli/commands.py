@@ -16,6 +16,23 @@ def ingest_ebird(arguments: Namespace) -> None:
         print(avicube.ingest_ebird(arguments.paths, arguments.store, **flags))
 
 
+def ingest_bbs(arguments: Namespace) -> None:
+    flags = {n: getattr(arguments, n) for n in ("panel", "replace", "keep_unidentified")}
+    with using_cluster(arguments.cluster):
+        print(avicube.ingest_bbs(arguments.paths, arguments.store, **flags))
+
+
+def ingest_counts(arguments: Namespace) -> None:
+    flags = {n: getattr(arguments, n) for n in ("panel", "replace", "implied_zeros")}
+    columns = dict(arguments.column)
+    with using_cluster(arguments.cluster):
+        print(avicube.ingest_counts(arguments.paths, arguments.store, columns=columns, **flags))
+
+
+def ingest_species(arguments: Namespace) -> None:
+    print(avicube.ingest_species(arguments.paths, arguments.store, columns=dict(arguments.column)))
+
+
 def run(arguments: Namespace) -> int:
     with using_cluster(arguments.cluster):
         summary = avicube.run(
@@ -29,7 +46,13 @@ def run(arguments: Namespace) -> int:
 
 
 def status(arguments: Namespace) -> None:
-    print(avicube.status(arguments.store))
+    if arguments.names:
+        names = avicube.species_list(arguments.store)
+        print(
+            names[["species", "common_name", "source", "label", "joined_by"]].to_string(index=False)
+        )
+    else:
+        print(avicube.status(arguments.store))
 
 
 def report(arguments: Namespace) -> None:

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import re
 import tomllib
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +25,7 @@ def make_parser() -> argparse.ArgumentParser:
     ingest = top.add_parser("ingest", help="add raw files to a store")
     sources = ingest.add_subparsers(title="sources", metavar="SOURCE", required=True)
     ebird = _add(sources, "ebird", commands.ingest_ebird, "add eBird downloads to a store")
-    ebird.add_argument("paths", metavar="PATH", nargs="+", help="a file, an archive or a folder")
+    _add_paths(ebird)
     _add_store(ebird, cluster=True)
     for flag, text in {
         "--all-species": "the downloads are not limited to some species",
@@ -33,8 +34,34 @@ def make_parser() -> argparse.ArgumentParser:
     }.items():
         ebird.add_argument(flag, action="store_true", help=text)
 
+    bbs = _add(sources, "bbs", commands.ingest_bbs, "add a Breeding Bird Survey release to a store")
+    _add_panel(bbs, "bbs")
+    bbs.add_argument(
+        "--keep-unidentified",
+        action="store_true",
+        help="keep unidentified birds and hybrids as taxa of their own, for a crosswalk to lump",
+    )
+
+    counts = _add(sources, "counts", commands.ingest_counts, "add tables of site, year and count")
+    _add_panel(counts, "each file's stem")
+    _add_columns(counts, "count=n_birds")
+    counts.add_argument(
+        "--implied-zeros",
+        action="store_true",
+        help="the table lists only detections: a survey with no row for a species is a zero",
+    )
+
+    species = _add(
+        sources, "species", commands.ingest_species, "add a taxonomy, codes, traits or a crosswalk"
+    )
+    _add_paths(species)
+    _add_store(species)
+    _add_columns(species, "scientific_name=latin")
+
     run = _add(top, "run", commands.run, "run a recipe, and update the cube")
-    run.add_argument("recipe", metavar="RECIPE", help="a shipped name (seasonal) or a TOML file")
+    run.add_argument(
+        "recipe", metavar="RECIPE", help="a shipped name (all, seasonal, trends) or a TOML file"
+    )
     _add_store(run, cluster=True)
     run.add_argument(
         "--species", metavar="NAME", action="append", default=[], help="only this one (repeatable)"
@@ -48,7 +75,11 @@ def make_parser() -> argparse.ArgumentParser:
         help="override the recipe with a TOML value, such as years=[2010,2019] (repeatable)",
     )
 
-    _add_store(_add(top, "status", commands.status, "show what a store holds"))
+    status = _add(top, "status", commands.status, "show what a store holds")
+    _add_store(status)
+    status.add_argument(
+        "--names", action="store_true", help="list every species' name in each source instead"
+    )
 
     report = _add(top, "report", commands.report, "write the results as one HTML page")
     _add_store(report)
@@ -88,14 +119,47 @@ def _add_store(parser: argparse.ArgumentParser, cluster: bool = False) -> None:
         )
 
 
+def _add_paths(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", metavar="PATH", nargs="+", help="a file, an archive or a folder")
+
+
+def _add_panel(parser: argparse.ArgumentParser, default: str) -> None:
+    _add_paths(parser)
+    _add_store(parser, cluster=True)
+    parser.add_argument("--panel", metavar="NAME", help=f"the panel's name; default: {default}")
+    parser.add_argument(
+        "--replace", action="store_true", help="replace a panel of that name, whatever it holds"
+    )
+
+
+def _add_columns(parser: argparse.ArgumentParser, example: str) -> None:
+    parser.add_argument(
+        "--column",
+        metavar="ROLE=NAME",
+        action="append",
+        default=[],
+        type=_column,
+        help=f"say which column is which, such as {example}; ROLE= for none (repeatable)",
+    )
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, equals, name = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=NAME")
+    return role.strip(), name.strip()
+
+
 def _assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     try:
         if equals:
             return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
-        pass
+        # A name or a path, whose quotes the shell would have removed.
+        if value.strip() and not re.search(r"[][{}\"']", value):
+            return key.strip(), value.strip()
     raise argparse.ArgumentTypeError(
-        f"{text!r} is not KEY=VALUE with a TOML value. Text needs quotes, which the shell must "
-        """not remove: --set 'seasonal.regions=["US-NV"]'"""
+        f"{text!r} is not KEY=VALUE with a TOML value. Text in a list needs quotes, which the shell "
+        """must not remove: --set 'seasonal.regions=["US-NV"]'"""
     )

@@ -1,6 +1,6 @@
 """The account that an ingest gives of its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from avicube.errors import listing
 
@@ -24,7 +24,8 @@ class IngestSummary:
     files: list[FileAccount]
     unchanged: list[str]  # already in the store
     skipped: list[str]  # not data
-    totals: dict[str, int]  # of the whole store
+    totals: dict[str, int]  # of the source, or of the panels that were given
+    notes: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         lines = [str(file) for file in self.files]
@@ -32,4 +33,4 @@ class IngestSummary:
         if self.skipped:
             lines.append(f"Not read: {listing(self.skipped)}")
         totals = ", ".join(f"{n:,} {what}" for what, n in self.totals.items())
-        return "\n".join([*lines, f"The store holds {totals}."])
+        return "\n".join([*lines, *self.notes, f"The store holds {totals}."])

@@ -67,7 +67,7 @@ def point(link: Path, target: Path, trash: Path) -> None:
     relative = os.path.relpath(target, link.parent)
     if link.is_symlink() and os.readlink(link) == relative:
         return
-    link.parent.mkdir(exist_ok=True)
+    link.parent.mkdir(parents=True, exist_ok=True)
     draft = trash / uuid.uuid4().hex
     try:
         draft.symlink_to(relative, target_is_directory=True)

@@ -6,15 +6,23 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from avicube import __version__
 from avicube.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
+PANELS = "panels/"  # before a panel's name, as the name of its source
 
 _LIBRARIES = ("dask", "numba", "numpy", "polars", "pyarrow", "xarray", "zarr")
+
+
+class Taxon(TypedDict):
+    common_name: str
+    aliases: list[str]  # other names and codes, by which it can be asked for
+    labels: dict[str, list[str]]  # by source
+    warnings: list[str]  # doubts about the name, which go with the species into the cube
 
 
 @dataclass
@@ -31,21 +39,48 @@ class Store:
         """Changes whenever the source's tables do."""
         return (self.source(source) or {}).get("fingerprint")
 
+    def panels(self) -> list[str]:
+        sources = self.manifest["sources"]
+        return sorted(name.removeprefix(PANELS) for name in sources if name.startswith(PANELS))
+
+    def taxa(self) -> dict[str, Taxon]:
+        """Every species in any source, by its name in the cube and in that order."""
+        if "species" in self.manifest:
+            return self.manifest["species"]
+        # Format 1 had only eBird, and so no names to join.
+        return {
+            name: Taxon(common_name=english, aliases=[], labels={"ebird": [name]}, warnings=[])
+            for name, english in sorted((self.source("ebird") or {}).get("species", {}).items())
+        }
+
     def species(self) -> dict[str, str]:
-        """The English name of every species in any source, in the order of the cube."""
-        names: dict[str, str] = {}
-        for source in self.manifest["sources"].values():
-            names |= source["species"]
-        return dict(sorted(names.items()))
+        """The English name of every species, in the order of the cube."""
+        return {name: taxon["common_name"] for name, taxon in self.taxa().items()}
+
+    def labels(self, source: str) -> dict[str, list[str]]:
+        """For each species of a source, what its tables call it: several names for a lump."""
+        taxa = self.taxa().items()
+        return {name: taxon["labels"][source] for name, taxon in taxa if source in taxon["labels"]}
 
     def stale(self, group: str) -> list[str]:
         """The species whose results were made from data that have changed since."""
-        parts = self.manifest["groups"].get(group, {}).get("parts", {})
+        parts, taxa = self.manifest["groups"].get(group, {}).get("parts", {}), self.taxa()
+
+        def changed(name: str, part: dict[str, Any]) -> bool:
+            source, labels = made_from(name, part)
+            return name not in taxa or taxa[name]["labels"].get(source) != labels
+
         return [
             name
             for name, part in parts.items()
-            if any(self.fingerprint(source) != seen for source, seen in part["inputs"].items())
+            if changed(name, part)
+            or any(self.fingerprint(source) != seen for source, seen in part["inputs"].items())
         ]
+
+
+def made_from(name: str, part: dict[str, Any]) -> tuple[str, list[str]]:
+    """The source of a part's counts, and the species' labels there. Format 1 gives neither."""
+    return part.get("source", "ebird"), part.get("labels", [name])
 
 
 def empty_manifest() -> dict[str, Any]:

@@ -28,9 +28,13 @@ def column_types(table: str) -> dict[str, pl.DataType]:
 
 def check_table(table: str, frame: pl.DataFrame) -> None:
     columns, types = load_schema("tables")[table]["columns"], column_types(table)
-    if frame.columns != list(columns):
+    own = frame.columns[: len(columns) if load_schema("tables")[table].get("open") else None]
+    if own != list(columns):
         raise SchemaError(f"{table} has the columns {frame.columns}, not {list(columns)}")
-    for values in frame:
+    for values in frame.drop(own):
+        if values.dtype not in (pl.Float64, pl.String):
+            raise SchemaError(f"{table}.{values.name} is {values.dtype}, not float64 or string")
+    for values in frame.select(own):
         column = columns[values.name]
         kind = pl.String if isinstance(values.dtype, pl.Enum) else values.dtype
         if kind != types[values.name]:
@@ -59,7 +63,9 @@ def write_table(table: str, frame: pl.DataFrame, path: Path) -> None:
         )
 
 
-def read_table(path: Path, columns: list[str], as_codes: list[str] | None = None) -> pa.Table:
+def read_table(
+    path: Path, columns: list[str] | None = None, as_codes: list[str] | None = None
+) -> pa.Table:
     """Read one file of a table; the text columns in `as_codes` come dictionary-encoded."""
     try:
         with pq.ParquetFile(

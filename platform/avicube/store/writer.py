@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from avicube.errors import InputError
 from avicube.store import files
-from avicube.store.manifest import MANIFEST, Store, empty_manifest, now, open_store
+from avicube.store.manifest import FORMAT_VERSION, MANIFEST, Store, empty_manifest, now, open_store
 
 OWN_NAMES = ("versions", "tables", "parts", "cube.zarr", "scratch")
 
@@ -45,6 +45,8 @@ class Writer(Store):
         before = _versions(open_store(self.root))
         for version in _versions(self) - before:
             files.flush_tree(self.root / version)
+        # Each format so far only adds to the one before it.
+        self.manifest["format_version"] = FORMAT_VERSION
         _save(self)
 
 
@@ -144,7 +146,7 @@ def _versions(store: Store) -> set[str]:
     sources = store.manifest["sources"].values()
     return {
         *(source["path"] for source in sources),
-        *(download["path"] for source in sources for download in source["downloads"]),
+        *(download["path"] for source in sources for download in source.get("downloads", [])),
         *(cube["path"] for cube in store.manifest["cubes"]),
     }
 

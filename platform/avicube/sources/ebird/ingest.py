@@ -6,6 +6,7 @@ from pathlib import Path
 
 from avicube.errors import InputError, listing, warn
 from avicube.sources.account import FileAccount, IngestSummary
+from avicube.sources.commit import commit_ingest
 from avicube.sources.ebird.discover import Download, find_downloads
 from avicube.sources.ebird.merge import ERASED, KEPT, REVISITED, Tally, merge
 from avicube.sources.ebird.partitions import EbirdTables
@@ -52,8 +53,8 @@ def ingest_ebird(
             added.append(placed(record, known, records, batch) | provenance())
             records = [*(other for other in records if other is not known), added[-1]]
         added = [record for record in added if record in records]
-        if added:
-            _rebuild(writer, sorted(records, key=lambda record: record["number"]), added)
+        records.sort(key=lambda record: record["number"])
+        names = _rebuild(writer, records, added) if added else []
         source = writer.manifest["sources"]["ebird"]
 
     accounts = [
@@ -61,7 +62,7 @@ def ingest_ebird(
         for record in added
         for file in (record[name] for name in _FILES)
     ]
-    return IngestSummary(accounts, unchanged, skipped, source["totals"])
+    return IngestSummary(accounts, unchanged, skipped, source["totals"], names)
 
 
 def _unless_known(
@@ -95,7 +96,7 @@ def _with_same_rows(record: Record, records: list[Record]) -> Record | None:
     return next((r for r in records if r["fingerprint"] == record["fingerprint"]), None)
 
 
-def _rebuild(writer: Writer, records: list[Record], added: list[Record]) -> None:
+def _rebuild(writer: Writer, records: list[Record], added: list[Record]) -> list[str]:
     species: dict[str, str] = {}
     for record in sorted(records, key=lambda record: record["age"]):
         for name, common in filter(None, record["species"]):
@@ -121,14 +122,10 @@ def _rebuild(writer: Writer, records: list[Record], added: list[Record]) -> None
         "overlap": overlap,
         "warnings": [*gap_warnings(records), *erasures],
     }
-    if writer.manifest["groups"]:
-        # So that the cube itself marks its results as stale. A first ingest needs no xarray.
-        from avicube.store.assemble import assemble
-
-        assemble(writer, rewritten=None)
-    writer.commit()
+    names = commit_ingest(writer)
     for warning in writer.manifest["sources"]["ebird"]["warnings"]:
         warn(warning)
+    return names
 
 
 def _settle(record: Record, tally: Tally) -> None:

@@ -1,0 +1,1 @@
+"""One species list for all sources."""
