@@ -1,8 +1,10 @@
 """The settings of an eBird simulation, and its random streams."""
 
+import json
 import zlib
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -43,29 +45,29 @@ class EbirdDesign:
     x_share: float = 0.05  # of detections: reported as X
 
     def __post_init__(self) -> None:
-        _require("species", self.species, 1, 20_000, whole=True)
-        _require("checklists", self.checklists, 1, 999_999_999, whole=True)
-        _require("cells", self.cells, 1, grid.n_cells(MACRO), whole=True)
-        _require("seed", self.seed, 0, 2**63 - 1, whole=True)
-        _require_span("years", self.years, 1900, 2200)
+        require("species", self.species, 1, 20_000, whole=True)
+        require("checklists", self.checklists, 1, 999_999_999, whole=True)
+        require("cells", self.cells, 1, grid.n_cells(MACRO), whole=True)
+        require("seed", self.seed, 0, 2**63 - 1, whole=True)
+        require_span("years", self.years, 1900, 2200)
         size = int(self.species) * int(self.cells) * len(self.calendar)
-        _require("species x cells x years", size, 1, LARGEST_TRUTH)
-        _require_span("spring", self.spring, 1, 365)
-        _require_span("fall", self.fall, 1, 365)
+        require("species x cells x years", size, 1, LARGEST_TRUTH)
+        require_span("spring", self.spring, 1, 365)
+        require_span("fall", self.fall, 1, 365)
         if self.spring[0] <= self.fall[1] and self.fall[0] <= self.spring[1]:
             raise InputError(f"spring {self.spring} and fall {self.fall} must not overlap.")
         if self.header not in VERSIONS:
             choices = listing(map(repr, VERSIONS))
             raise InputError(f"header must be one of {choices}, not {self.header!r}.")
-        _require("the centre's longitude", self.centre[0], -180, 180)
-        _require("the centre's latitude", self.centre[1], -90, 90)
-        _require("rate_sd", self.rate_sd, 0, 2)
-        _require("habitat_sd", self.habitat_sd, 0, 2)
-        _require("overdispersion", self.overdispersion, 1, 1000)
+        require("the centre's longitude", self.centre[0], -180, 180)
+        require("the centre's latitude", self.centre[1], -90, 90)
+        require("rate_sd", self.rate_sd, 0, 2)
+        require("habitat_sd", self.habitat_sd, 0, 2)
+        require("overdispersion", self.overdispersion, 1, 1000)
         # Beyond half, the commonest species need absurd counts to make up for the scarce ones.
-        _require("detections", self.mean_detections, 0.001, self.species / 2)
+        require("detections", self.mean_detections, 0.001, self.species / 2)
         for name in ("window_share", "passing_share", "shared_share", "x_share"):
-            _require(name, getattr(self, name), 0, 1)
+            require(name, getattr(self, name), 0, 1)
 
     @property
     def mean_detections(self) -> float:
@@ -80,22 +82,30 @@ class EbirdDesign:
         return self.spring[0] < self.fall[0]
 
     def rng(self, purpose: str, *keys: int) -> np.random.Generator:
-        """A stream for each purpose, so that a change to one leaves the others' draws alone."""
-        key = (zlib.crc32(purpose.encode()), *keys)
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+        return stream(self.seed, purpose, *keys)
 
 
-def _require(name: str, value: float, least: float, most: float, whole: bool = False) -> None:
+def stream(seed: int, purpose: str, *keys: int) -> np.random.Generator:
+    """A stream for each purpose, so that a change to one leaves the others' draws alone."""
+    key = (zlib.crc32(purpose.encode()), *keys)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def as_json(design: Any) -> str:
+    return json.dumps(asdict(design), default=lambda number: number.item())
+
+
+def require(name: str, value: float, least: float, most: float, whole: bool = False) -> None:
     typed = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
     if not typed or not least <= value <= most:
         kind = "whole number" if whole else "number"
         raise InputError(f"{name} must be a {kind} from {least} to {most}, not {value!r}.")
 
 
-def _require_span(name: str, span: tuple[int, int], least: int, most: int) -> None:
+def require_span(name: str, span: tuple[int, int], least: int, most: int) -> None:
     if not isinstance(span, tuple | list) or len(span) != 2:
         raise InputError(f"{name} must be a pair (first, last), not {span!r}.")
     for end in span:
-        _require(f"each end of {name}", end, least, most, whole=True)
+        require(f"each end of {name}", end, least, most, whole=True)
     if span[0] > span[1]:
         raise InputError(f"{name} runs backwards, from {span[0]} to {span[1]}. Swap the two.")

@@ -44,7 +44,7 @@ def unit_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray
     return np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], axis=-1)
 
 
-def _moved(
+def moved(
     lon: np.ndarray | float, lat: np.ndarray | float, east_km: np.ndarray, north_km: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Steps in the tangent plane, which also work at the poles and across the date line."""
@@ -58,7 +58,7 @@ def _children(cell: int, lon: float, lat: float) -> np.ndarray:
     # Wider than any macro-cell and finer than any micro-cell, so none is missed.
     steps = np.arange(-224.0, 225.0, 8.0)
     east, north = np.repeat(steps, len(steps)), np.tile(steps, len(steps))
-    near = np.unique(grid.cell_of(*_moved(lon, lat, east, north), MICRO))
+    near = np.unique(grid.cell_of(*moved(lon, lat, east, north), MICRO))
     return near[grid.parent_of(near, MICRO, MACRO) == cell]
 
 
@@ -73,7 +73,7 @@ def _sites(
         todo = np.arange(start, min(start + 200_000, len(home)))
         while len(todo):
             east, north = rng.uniform(-10, 10, size=(2, len(todo)))
-            moved = _moved(centre_lon[todo], centre_lat[todo], east, north)
-            lon[todo], lat[todo] = np.round(moved, DECIMALS)
+            there = moved(centre_lon[todo], centre_lat[todo], east, north)
+            lon[todo], lat[todo] = np.round(there, DECIMALS)
             todo = todo[grid.cell_of(lon[todo], lat[todo], MICRO) != home[todo]]
     return lon.reshape(-1, sites), lat.reshape(-1, sites)

@@ -1,13 +1,10 @@
 """The truth, labelled as the cube labels its estimates."""
 
-import json
-from dataclasses import asdict
-
 import numpy as np
 import xarray as xr
 
 from avicube.simulate.demography import Population
-from avicube.simulate.design import EbirdDesign
+from avicube.simulate.design import EbirdDesign, as_json
 from avicube.simulate.region import Region
 from avicube.simulate.taxa import common_name, scientific_name
 
@@ -57,6 +54,6 @@ def seasonal_truth(design: EbirdDesign, region: Region, population: Population) 
             "from_season": ("rate", ["spring", "fall"]),
             "to_season": ("rate", ["fall", "spring"]),
         },
-        attrs={"design": json.dumps(asdict(design), default=lambda number: number.item())},
+        attrs={"design": as_json(design)},
     )
     return truth.sortby("species")
