@@ -45,6 +45,47 @@ def each(task: Callable[[Item], Result], items: Sequence[Item], label: str) -> I
             yield result
 
 
+def for_all(task: Callable[[Item], None], items: Sequence[Item], label: str) -> list[Item]:
+    """`task` of every item, in any order, for tasks that differ much in length.
+
+    Returns the items that could not be done because they kill their workers.
+    """
+    client = active_client()
+    with bar(label, len(items)) as progress:
+        if client is not None:
+            lost = _surviving(client, task, items, progress)
+            if len(lost) > 1:
+                # Some may only have shared a worker with the one that killed it.
+                lost = [item for item in lost if _surviving(client, task, [item], progress)]
+            return lost
+
+        def counted(item: Item) -> None:
+            task(item)
+            progress.update()
+
+        list(_on_threads(counted, iter(items), len(items)))
+        return []
+
+
+def _surviving(
+    client: Any, task: Callable[[Item], None], items: Sequence[Item], progress: Any
+) -> list[Item]:
+    from distributed import KilledWorker, as_completed
+
+    futures = dict(zip(client.map(task, items, pure=False), items, strict=True))
+    lost = []
+    try:
+        for future in as_completed(futures):
+            try:
+                future.result()
+                progress.update()
+            except KilledWorker:
+                lost.append(futures[future])
+    finally:
+        client.cancel(list(futures))
+    return lost
+
+
 def _on_threads(
     task: Callable[[Item], Result], items: Iterator[Item], ahead: int
 ) -> Iterator[Result]:

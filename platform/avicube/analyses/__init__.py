@@ -7,9 +7,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from avicube.store.manifest import Store
+
+PANEL = "panel"
 
 
 def _not_zero(value: Any) -> Any:
@@ -19,7 +21,15 @@ def _not_zero(value: Any) -> Any:
     return value
 
 
+def _ascending(years: list[int]) -> list[int]:
+    if years[0] > years[1]:
+        raise ValueError("give the first year first")
+    return years
+
+
 Off = Annotated[Literal[False], BeforeValidator(_not_zero)]
+Year = Annotated[int, Field(ge=1, le=9999)]
+Years = Annotated[list[Year], Field(min_length=2, max_length=2), AfterValidator(_ascending)]
 
 
 class Settings(BaseModel):
@@ -32,11 +42,14 @@ class Settings(BaseModel):
 class Job:
     """What an analysis is asked for."""
 
+    group: str
     store: Store
+    source: str  # of the counts: `ebird`, or one panel
     settings: Any
     seed: int
     years: tuple[int, int] | None
     parts: dict[str, Path]  # the species to compute, and the file for each
+    labels: dict[str, list[str]]  # what the source calls each: several names for a lump
     stamp: str  # the `settings` attribute of each part
     scratch: Path
 
@@ -45,10 +58,11 @@ class Job:
 class Analysis:
     name: str  # of its table in a recipe, and of its group in the cube
     version: int  # raised whenever the same settings and data would give other numbers
-    sources: tuple[str, ...]
+    source: str  # of its counts: a source's name, or PANEL for any panel
     settings: type[Settings]
     axes: tuple[str, ...]  # the settings that all species of the group must share
     compute: Callable[[Job], list[str]]  # writes the parts, and returns lines for the user
+    files: tuple[str, ...] = ()  # the settings that name a file, whose contents are an input
 
 
 def analysis_names() -> list[str]:

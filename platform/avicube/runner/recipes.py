@@ -5,31 +5,31 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import Field, ValidationError, field_validator
 
-from avicube.analyses import Analysis, Off, Settings, analysis_names, load_analysis
+from avicube.analyses import Analysis, Off, Settings, Years, analysis_names, load_analysis
 from avicube.errors import InputError, listing, suggest
 from avicube.shipped import shipped
 
 _Model = TypeVar("_Model", bound=Settings)
-_Years = Annotated[list[Annotated[int, Field(ge=1, le=9999)]], Field(min_length=2, max_length=2)]
 
 
 class Common(Settings):
     """The keys outside any analysis' table."""
 
     seed: int = Field(1, ge=0, lt=2**32)
-    years: _Years | Off = False
+    years: Years | Off = False
     species: list[str] = Field([])
+    panel: str | Off = False
+    skip_without_data: bool = False
 
-    @field_validator("years")
+    @field_validator("panel", mode="before")
     @classmethod
-    def _ascending(cls, years: list[int] | Off) -> list[int] | Off:
-        if years and years[0] > years[1]:
-            raise ValueError("give the first year first")
-        return years
+    def _as_name(cls, panel: Any) -> Any:
+        # A panel is named after its file, which may be 2022.csv.
+        return str(panel) if type(panel) is int else panel
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,9 @@ def load_recipe(recipe: str | Path, overrides: Mapping[str, Any]) -> Recipe:
     for name, analysis in analyses.items():
         if not isinstance(values[name], dict):
             raise InputError(f"{where}: {name} must be a table, written [{name}].")
+        for key in analysis.files:
+            if isinstance(file := values[name].get(key), str):
+                values[name][key] = str(path.parent / Path(file).expanduser())
         # Defaults first, so that setting one window adds to the others.
         values[name] = analysis.settings().model_dump() | values[name]
     for key, value in overrides.items():

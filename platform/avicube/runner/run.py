@@ -1,21 +1,22 @@
 """`avicube run`: compute what is missing, stale or failed, and assemble the cube."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import xxhash
 from threadpoolctl import threadpool_limits
 
 from avicube.analyses import Analysis, Job, Settings
-from avicube.errors import InputError, suggest
+from avicube.errors import InputError
 from avicube.runner.recipes import Recipe, load_recipe
+from avicube.runner.selection import Labels, select
 from avicube.store.assemble import assemble
 from avicube.store.files import digest
-from avicube.store.manifest import Store, provenance
+from avicube.store.manifest import PANELS, Store, provenance
 from avicube.store.parts import read_header
 from avicube.store.writer import Writer, writing
 
@@ -47,91 +48,117 @@ def run(
     summary = RunSummary({}, {}, [])
     # Dask already fills the cores; BLAS threads on top of it would only compete.
     with writing(store, f"run {loaded.name}") as writer, threadpool_limits(1, "blas"):
-        for analysis, own in loaded.steps:
-            chosen = _choose(writer, analysis, asked or loaded.common.species)
-            _run_step(writer, loaded, analysis, own, chosen, summary)
+        selections = select(writer, loaded, asked or loaded.common.species)
+        steps = [
+            [_plan(writer, loaded, *step, *source) for source in selection.by_source.items()]
+            for step, selection in zip(loaded.steps, selections, strict=True)
+        ]
+        for plans, selection in zip(steps, selections, strict=True):
+            if plans:
+                _run_step(writer, plans, summary)
+            else:
+                summary.notes.append(selection.skipped)
     return summary
 
 
-def _choose(store: Store, analysis: Analysis, asked: list[str]) -> list[str]:
-    known: dict[str, str] = {}
-    for name in analysis.sources:
-        source = store.source(name)
-        if source is None:
-            raise InputError(
-                f"The analysis {analysis.name} needs {name} data, and the store {store.root} has "
-                f"none. Add them with `avicube ingest {name} PATH --store DIR`."
-            )
-        known |= source["species"]
-    chosen = set()
-    for name in asked:
-        found = [n for n in known if _fold(n) == _fold(name)]
-        found = found or [n for n, english in known.items() if _fold(english) == _fold(name)]
-        if not found:
-            raise InputError(
-                f"The store has no observation of {name!r}, so it cannot tell that species' zeros "
-                f"from a download that left it out.{suggest(name, [*known, *known.values()])}"
-            )
-        chosen.update(found)
-    return sorted(chosen or known)
+@dataclass(frozen=True)
+class _Plan:
+    """One analysis on one source."""
+
+    analysis: Analysis
+    job: Job  # for all its species, up to date or not
+    record: dict[str, Any]  # for the manifest's runs
 
 
-def _fold(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name).casefold()
-
-
-def _run_step(
-    writer: Writer,
-    recipe: Recipe,
-    analysis: Analysis,
-    own: Settings,
-    species: list[str],
-    summary: RunSummary,
-) -> None:
+def _plan(
+    writer: Writer, recipe: Recipe, analysis: Analysis, own: Settings, source: str, labels: Labels
+) -> _Plan:
     common, name = recipe.common, analysis.name
     settings: dict[str, Any] = {"seed": common.seed, "years": common.years, name: own.model_dump()}
-    inputs = {source: writer.fingerprint(source) for source in analysis.sources}
+    if source.startswith(PANELS):
+        settings["panel"] = source.removeprefix(PANELS)
+    for setting in analysis.files:
+        if file := settings[name][setting]:
+            # By name and contents, so that moving the file or the store changes nothing.
+            settings[name][setting] = Path(file).name
+            contents = _contents(Path(file).expanduser(), f"{name}.{setting}")
+            settings.setdefault("files", {})[setting] = contents
+    inputs = {source: writer.fingerprint(source)}
     key = digest(inputs, settings, analysis.version)
     # Named by what made them, so that the parts of an interrupted run are found again.
-    paths = {one: writer.root / "parts" / name / f"{digest(one)}-{key}.arrow" for one in species}
+    folder = writer.root / "parts" / name
+    paths = {one: folder / f"{digest(*labels[one])}-{key}.arrow" for one in labels}
+    years = (common.years[0], common.years[1]) if common.years else None
+    store, stamp = Store(writer.root, writer.manifest), json.dumps(settings)
+    job = Job(name, store, source, own, common.seed, years, paths, labels, stamp, writer.scratch())
+    record = {"recipe": recipe.name, "analysis": name, "analysis_version": analysis.version}
+    record |= {"key": key, "settings": settings, "inputs": inputs, "species": len(labels)}
+    return _Plan(analysis, job, record)
 
-    attrs = {one: _attrs(path) for one, path in paths.items()}
-    missing = {one: paths[one] for one in species if _status(attrs[one]) == "failed"}
-    earlier = (run["notes"] for run in reversed(writer.manifest["runs"]) if run["key"] == key)
-    notes: list[str] = next(earlier, [])
-    if missing:
-        years = (common.years[0], common.years[1]) if common.years else None
-        store = Store(writer.root, writer.manifest)
-        job = Job(store, own, common.seed, years, missing, json.dumps(settings), writer.scratch())
-        notes = analysis.compute(job)
-        attrs |= {one: _attrs(path) for one, path in missing.items()}
 
-    status = {one: _status(attrs[one]) for one in species}
+def _contents(path: Path, setting: str) -> str:
+    if not path.is_file():
+        raise InputError(f"{setting} names {path}, which is not a file. Check the path.")
+    # A shapefile keeps its names and its projection beside it.
+    sides = (".dbf", ".prj") if path.suffix.lower() == ".shp" else ()
+    found = [path, *filter(Path.exists, map(path.with_suffix, sides))]
+    return digest([xxhash.xxh3_128_hexdigest(one.read_bytes()) for one in found])
+
+
+def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
+    analysis = plans[0].analysis
+    name = analysis.name
     group = writer.manifest["groups"].setdefault(name, {"parts": {}})
-    group["axes"] = digest([settings[name][axis] for axis in analysis.axes])
-    for one, path in paths.items():
-        entry = {"path": writer.relative(path), "inputs": inputs, "axes": group["axes"]}
-        group["parts"][one] = entry | {"version": analysis.version, "status": status[one]}
-    if assemble(writer, rewritten=name if missing else None):
-        record = {"recipe": recipe.name, "analysis": name, "analysis_version": analysis.version}
-        record |= {"key": key, "settings": settings, "inputs": inputs, "species": len(species)}
-        writer.manifest["runs"].append(record | {"notes": notes} | provenance())
+    group["axes"] = digest([plans[0].record["settings"][name][axis] for axis in analysis.axes])
+    before = {part["path"] for part in group["parts"].values()}
+    attrs, computed, records = {}, [], []
+    for plan in plans:
+        job = plan.job
+        attrs |= {one: _attrs(path) for one, path in job.parts.items()}
+        missing = {one: path for one, path in job.parts.items() if _status(attrs[one]) == "failed"}
+        runs = reversed(writer.manifest["runs"])
+        notes: list[str] = next((r["notes"] for r in runs if r["key"] == plan.record["key"]), [])
+        if missing:
+            notes = analysis.compute(replace(job, parts=missing))
+            attrs |= {one: _attrs(path) for one, path in missing.items()}
+        for one, path in job.parts.items():
+            group["parts"][one] = {
+                "path": writer.relative(path),
+                "source": job.source,
+                "labels": job.labels[one],
+                "inputs": plan.record["inputs"],
+                "axes": group["axes"],
+                "version": analysis.version,
+                "status": _status(attrs[one]),
+                "reason": attrs[one].get("reason", ""),
+            }
+        computed += missing
+        records.append(plan.record | {"notes": notes} | provenance())
+        summary.notes.extend(notes)
+    if assemble(writer, rewritten=name if computed else None):
+        writer.manifest["runs"] += records
         writer.commit()
-    _remove_replaced(writer.root / "parts" / name, set(paths.values()))
+    _remove_replaced(writer, name, set(attrs), before)
+    summary.status[name] = {one: _status(attrs[one]) for one in sorted(attrs)}
+    summary.computed[name] = sorted(computed)
+    summary.notes.extend(_outcome(writer, name, attrs, len(attrs) - len(computed)))
 
-    summary.status[name], summary.computed[name] = status, list(missing)
-    outcome = ", ".join(f"{n:,} {word}" for word, n in Counter(status.values()).most_common())
-    reused = len(species) - len(missing)
-    summary.notes.extend(notes)
-    summary.notes.append(
-        f"{name}: {len(species):,} species: {outcome}"
+
+def _outcome(store: Store, name: str, attrs: dict[str, dict[str, Any]], reused: int) -> list[str]:
+    counted = Counter(map(_status, attrs.values())).most_common()
+    lines = [
+        f"{name}: {len(attrs):,} species: {', '.join(f'{n:,} {word}' for word, n in counted)}"
         + (f" ({reused:,} were up to date)." if reused else ".")
-    )
-    if warned := sum(bool(attrs[one].get("warnings")) for one in species):
-        summary.notes.append(
+    ]
+    failed = [one for one in attrs if _status(attrs[one]) == "failed"]
+    lines += [f"  {one} failed: {attrs[one].get('reason', '')}" for one in failed[:5]]
+    doubts = store.doubts(name)
+    if warned := sum(bool(attrs[one].get("warnings") or doubts[one]) for one in attrs):
+        lines.append(
             f"{warned:,} of them have warnings: read them in the report, or in the cube's "
             "variable `warnings`."
         )
+    return lines
 
 
 def _attrs(path: Path) -> dict[str, Any]:
@@ -143,9 +170,13 @@ def _status(attrs: dict[str, Any]) -> str:
     return attrs.get("status", "failed")
 
 
-def _remove_replaced(folder: Path, current: set[Path]) -> None:
+def _remove_replaced(writer: Writer, name: str, species: set[str], before: set[str]) -> None:
     """Older parts of the species just run, and the drafts of a killed run."""
-    species = {path.name.split("-")[0] for path in current}
-    for path in list(folder.iterdir()):
-        if path not in current and (path.name[0] == "." or path.name.split("-")[0] in species):
+    parts = writer.manifest["groups"][name]["parts"]
+    current = {part["path"] for part in parts.values()}
+    owners = {Path(parts[one]["path"]).name.split("-")[0] for one in species}
+    for path in list((writer.root / "parts" / name).iterdir()):
+        relative = writer.relative(path)
+        replaced = relative in before or path.name.split("-")[0] in owners
+        if relative not in current and (replaced or path.name[0] == "."):
             path.unlink()

@@ -35,6 +35,9 @@ def status(store: str | Path) -> StoreStatus:
         for state, n in Counter(states.values()).most_common():
             names = listing((name for name in states if states[name] == state), 4)
             lines.append(f"  {n:>6,} {state}" + ("" if state == "ok" else f": {names}"))
+        parts = manifest["groups"][group]["parts"]
+        failed = [name for name in states if states[name] == "failed"]
+        lines += [f"  {name} failed: {parts[name].get('reason', '')}" for name in failed[:10]]
     if not species:
         lines += ["", "No results yet." if manifest["sources"] else "No data yet."]
     return StoreStatus(species, lines)
@@ -42,7 +45,11 @@ def status(store: str | Path) -> StoreStatus:
 
 def _source_lines(name: str, source: dict[str, Any]) -> list[str]:
     lines = ["", f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in source["totals"].items())]
-    for download in source["downloads"]:
+    for file in source.get("files", [])[:4]:
+        lines.append(f"  {file['name']}: {file['kept']:,} of {file['read']:,} rows")
+    if more := source.get("files", [])[4:]:
+        lines.append(f"  and {len(more):,} more files")
+    for download in source.get("downloads", []):
         lines.append(
             f"  {download['number']:>3}  {download['observations']['name']}: release "
             f"{download['release'] or 'not named'}, {sum(map(bool, download['species'])):,} "

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 import zarr
 from zarr.storage import LocalStore
@@ -13,7 +14,7 @@ from zarr.storage import LocalStore
 from avicube import __version__, parallel
 from avicube.store import files
 from avicube.store.manifest import FORMAT_VERSION, now
-from avicube.store.parts import OWN_ATTRS, read_header, read_part
+from avicube.store.parts import OWN_ATTRS, Arrays, read_arrays, read_header
 from avicube.store.schemas import load_schema
 from avicube.store.writer import Writer
 
@@ -39,7 +40,7 @@ def assemble(writer: Writer, rewritten: str | None) -> bool:
     """
     species, cubes = writer.species(), writer.manifest["cubes"]
     keys = {
-        name: files.digest(species, group, writer.stale(name))
+        name: files.digest(species, group, writer.stale(name), writer.doubts(name))
         for name, group in writer.manifest["groups"].items()
     }
     whole = cubes and (writer.root / cubes[-1]["path"] / "zarr.json").exists()
@@ -72,8 +73,10 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
     record, stale = writer.manifest["groups"][group], set(writer.stale(group))
     paths: list[Path | None] = []
     own: list[dict[str, Any]] = []
-    labels: xr.Dataset | None = None
+    coords: list[Arrays] = []
+    shared: dict[str, Any] = {}
     present: set[str] = set()
+    doubts = writer.doubts(group)
     for name in axis["species"].values:
         entry = record["parts"].get(name)
         current = entry is not None and entry["axes"] == record["axes"]
@@ -83,23 +86,24 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
             own.append({"status": "not run", "reason": reason if entry else "in no run so far"})
             paths.append(None)
             continue
-        paths.append(writer.root / entry["path"])
-        part = read_part(writer.root / entry["path"], coords_only=True)
-        own.append(dict(part.attrs))
-        if name in stale:
-            own[-1]["warnings"] = f"{STALE_DATA}\n{part.attrs['warnings']}".strip()
-        present |= set(header["shapes"])
-        labels = _union(labels, part)
+        own.append(attrs := header["attrs"])
+        lines = [STALE_DATA if name in stale else "", attrs["warnings"], *doubts[name]]
+        attrs["warnings"] = "\n".join(filter(None, lines))
+        paths.append(writer.root / entry["path"] if header["shapes"] else None)
+        if header["shapes"]:
+            coords.append(read_arrays(writer.root / entry["path"], coords_only=True)[1])
+            present |= set(header["shapes"])
+            shared = attrs | shared
 
-    assert labels is not None
-    labels.attrs = {key: value for key, value in labels.attrs.items() if key not in OWN_ATTRS}
+    labels = _union(coords)
+    labels.attrs = {key: value for key, value in shared.items() if key not in OWN_ATTRS}
     texts = {key: ("species", _text(attrs.get(key, "") for attrs in own)) for key in OWN_ATTRS}
     _write_labels(labels.assign_coords(axis.coords).assign(texts), folder, group)
 
     declared = load_schema("cube")[group]["variables"]
     variables = {name: entry for name, entry in declared.items() if name in present}
     shapes = {name: [labels.sizes[d] for d in entry["dims"]] for name, entry in variables.items()}
-    largest = 8 * max(int(np.prod(shape)) for shape in shapes.values())
+    largest = 8 * max((int(np.prod(shape)) for shape in shapes.values()), default=1)
     step = min(max(_CHUNK_BYTES // largest, 1), len(paths))
     for name, entry in variables.items():
         zarr.open_group(_Folder(folder), path=group).create_array(
@@ -117,19 +121,24 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
     list(parallel.each(fill, [chunk for chunk in chunks if any(chunk[1])], "Writing the cube"))
 
 
-def _union(labels: xr.Dataset | None, part: xr.Dataset) -> xr.Dataset:
-    """Species that were run with other years or filters can differ in their cells and years."""
-    if labels is None:
-        return part
-    if labels.coords.to_dataset().equals(part.coords.to_dataset()):
-        return labels
-    merged = xr.merge([labels, part], join="outer", compat="no_conflicts")
-    if "year" in merged.dims:
-        # A hole would make a shift by one position a shift by several years.
-        merged = merged.reindex(
-            year=range(int(merged["year"].min()), int(merged["year"].max()) + 1)
-        )
-    return merged.assign_attrs(labels.attrs)
+def _union(parts: list[Arrays]) -> xr.Dataset:
+    """Species that were run on other panels, years or filters can differ in their axes."""
+    distinct: dict[str, dict[Any, dict[str, np.ndarray]]] = {}
+    for part in parts:
+        for dim in {dims[0] for dims, _ in part.values()}:
+            along = {name: values for name, (dims, values) in part.items() if dims == [dim]}
+            distinct.setdefault(dim, {}).setdefault(tuple(along[dim].tolist()), along)
+    coords: dict[str, Any] = {}
+    for dim, versions in sorted(distinct.items()):
+        labels = pd.concat(pd.DataFrame(along) for along in versions.values())
+        labels = labels.drop_duplicates(dim)
+        if len(labels) > max(map(len, versions)) or len(set(map(len, versions))) > 1:
+            labels = labels.sort_values(dim)
+        coords |= {name: (dim, values.to_numpy()) for name, values in labels.items()}
+        if dim == "year":
+            # A hole would make a shift by one position a shift by several years.
+            coords[dim] = np.arange(labels[dim].min(), labels[dim].max() + 1)
+    return xr.Dataset(coords=coords)
 
 
 def _fill(
@@ -139,14 +148,16 @@ def _fill(
     parts = {}
     for i, path in enumerate(paths):
         if path is not None:
-            part = read_part(path)
-            parts[i] = part.reindex({dim: labels[dim].values for dim in part.dims})
+            arrays, coords = read_arrays(path)
+            dims = [dim for dim in coords if dim in labels.dims]
+            parts[i] = arrays, {d: labels.indexes[d].get_indexer(coords[d][1]) for d in dims}
     for name in variables:
         array = zarr.open_array(_Folder(folder), path=name, mode="r+")
         block = np.full((len(paths), *array.shape[1:]), np.nan, array.dtype)
-        for i, part in parts.items():
-            if name in part:
-                block[i] = part[name].values
+        for i, (arrays, places) in parts.items():
+            if name in arrays:
+                dims, values = arrays[name]
+                block[(i, *np.ix_(*(places[dim] for dim in dims)))] = values
         array[start : start + len(paths)] = block
 
 

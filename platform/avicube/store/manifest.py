@@ -77,6 +77,17 @@ class Store:
             or any(self.fingerprint(source) != seen for source, seen in part["inputs"].items())
         ]
 
+    def doubts(self, group: str) -> dict[str, list[str]]:
+        """For each species with a result: the warnings about its name and about its source."""
+        taxa, found = self.taxa(), {}
+        for name, part in self.manifest["groups"][group]["parts"].items():
+            source, labels = made_from(name, part)
+            record = self.source(source) or {}
+            own = record.get("species_warnings", {})
+            ingest = [*record.get("warnings", []), *(w for n in labels for w in own.get(n, []))]
+            found[name] = [*taxa[name]["warnings"], *(f"From the ingest: {w}" for w in ingest)]
+        return found
+
 
 def made_from(name: str, part: dict[str, Any]) -> tuple[str, list[str]]:
     """The source of a part's counts, and the species' labels there. Format 1 gives neither."""

@@ -16,11 +16,15 @@ STATUSES = ("ok", "not converged", "too little data", "failed", "not run")
 # A part's attributes of these names become variables of the cube; any others, its group's.
 OWN_ATTRS = ("status", "reason", "warnings", "settings")
 
+Arrays = dict[str, tuple[list[str], np.ndarray]]  # by name: dimensions and values
+
 
 def check_part(group: str, result: xr.Dataset) -> None:
     schema = load_schema("cube")[group]
     if result.attrs.get("status") not in STATUSES:
         raise SchemaError(f"{group}: {result.attrs.get('status')!r} is not a status")
+    if result.attrs["status"] != "ok" and not result.variables:
+        return
     for kind, found in (("coords", result.coords), ("variables", result.data_vars)):
         declared = schema[kind]
         needed = {name for name, entry in declared.items() if not entry.get("optional")}
@@ -60,10 +64,17 @@ def read_header(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def read_part(path: Path, coords_only: bool = False) -> xr.Dataset:
+def read_part(path: Path) -> xr.Dataset:
+    return xr.Dataset(*read_arrays(path), attrs=(read_header(path) or {})["attrs"])
+
+
+def read_arrays(path: Path, coords_only: bool = False) -> tuple[Arrays, Arrays]:
+    """A part's variables and its coordinates."""
     header = read_header(path)
     if header is None:
         raise InputError(f"{path} is missing or damaged. Run its analysis again for all species.")
+    if not header["shapes"]:
+        return {}, {}
     shapes, coords = header["shapes"], header["coords"]
     wanted = [i for i, name in enumerate(shapes) if name in coords or not coords_only]
     options = pa.ipc.IpcReadOptions(included_fields=wanted, use_threads=False)
@@ -77,4 +88,4 @@ def read_part(path: Path, coords_only: bool = False) -> xr.Dataset:
         for name in batch.schema.names
     }
     variables = {name: array for name, array in arrays.items() if name not in coords}
-    return xr.Dataset(variables, {name: arrays[name] for name in coords}, header["attrs"])
+    return variables, {name: arrays[name] for name in coords}

@@ -7,7 +7,7 @@ from avicube.analyses.seasonal.settings import SeasonalSettings
 ANALYSIS = Analysis(
     name="seasonal",
     version=1,
-    sources=("ebird",),
+    source="ebird",
     settings=SeasonalSettings,
     axes=("windows", "rates", "resolution", "microcell_resolution"),
     compute=compute,

@@ -12,13 +12,13 @@ import xarray as xr
 
 from avicube import parallel
 from avicube.analyses import Job
+from avicube.analyses.dispatch import Slot, slots
 from avicube.analyses.seasonal import filters, results
 from avicube.analyses.seasonal.microcells import YEAR_BITS, Pass, Sums
 from avicube.analyses.seasonal.settings import SeasonalSettings
 from avicube.analyses.seasonal.snapshots import Bootstrap
 from avicube.errors import InputError, warn
 from avicube.sources.ebird.partitions import EbirdTables, Partition
-from avicube.store.parts import write_part
 from avicube.store.spill import KeyRange, Plan, Spill
 
 _MAX_REPLICATE_BYTES = 1 << 30
@@ -28,7 +28,8 @@ def compute(job: Job) -> list[str]:
     settings: SeasonalSettings = job.settings
     tables = EbirdTables.of(job.store)
     downloads = job.store.manifest["sources"]["ebird"]["downloads"]
-    partitions, coverage = tables.partitions(), tables.coverage(list(job.parts), downloads)
+    partitions = tables.partitions()
+    coverage = tables.coverage([job.labels[one] for one in job.parts], downloads)
     chosen, notes = filters.make_filters(settings, job.years, partitions)
     needed, removed = filters.prune(partitions, chosen)
 
@@ -68,7 +69,7 @@ def compute(job: Job) -> list[str]:
         ]
         for own in coverage.covers
     ]
-    write = partial(_write_parts, job, rows, axes, by_season.total(), doubts)
+    write = partial(_write_parts, slots(job), settings, rows, axes, by_season.total(), doubts)
     share = 20 / (40 + axes.sizes.get("replicate", 0))
     list(parallel.each(write, by_species.ranges(share), "Writing results"))
     seasons = ", ".join(f"{by_season[i]:,} {name}" for i, name in enumerate(settings.windows))
@@ -94,7 +95,8 @@ def _require_room(axes: xr.Dataset) -> None:
 
 
 def _write_parts(
-    job: Job,
+    places: list[Slot],
+    settings: SeasonalSettings,
     rows: dict[str, Spill],
     axes: xr.Dataset,
     n_checklists: int,
@@ -103,9 +105,12 @@ def _write_parts(
 ) -> None:
     frames = {dim: spill.read(keys) for dim, spill in rows.items()}
     split = {dim: frame.partition_by("key", as_dict=True) for dim, frame in frames.items()}
-    paths = list(job.parts.values())
-    for species in range(*keys):
+
+    def make(species: int) -> xr.Dataset:
         own = {dim: split[dim].get((species,), frame.clear()) for dim, frame in frames.items()}
-        result = results.species_result(own, axes, job.settings, n_checklists)
+        result = results.species_result(own, axes, settings, n_checklists)
         result.attrs["warnings"] = "\n".join([result.attrs["warnings"], *doubts[species]]).strip()
-        write_part("seasonal", result.assign_attrs(settings=job.stamp), paths[species])
+        return result
+
+    for species in range(*keys):
+        places[species].fill(partial(make, species))

@@ -78,9 +78,12 @@ class Pass:
     def _count(self, name: str, checklists: pl.DataFrame) -> pl.DataFrame:
         columns = ["checklist_id", "species", "count"]
         found = pl.DataFrame(read_table(self.tables.detections(name), columns, ["species"]))
-        species = found["species"].cast(pl.Enum(self.coverage.species), strict=False).to_physical()
+        labels = [label for labels in self.coverage.species for label in labels]
+        species = found["species"].cast(pl.Enum(labels), strict=False).to_physical()
         rows = checklists.select("checklist_id").with_row_index("row")
         found = found.with_columns(species).drop_nulls("species").join(rows, on="checklist_id")
+        if len(labels) > len(self.coverage.species):
+            found = self._lump(found)
         row, code = found["row"].to_numpy(), found["species"].to_numpy()
         count = found["count"].fill_null(0).to_numpy()
         holders, covers = self.coverage.of(checklists["downloads"])
@@ -93,6 +96,13 @@ class Pass:
         unit, code, sums = sum_counts((np.cumsum(starts) - 1)[row], code, count)
         units = checklists.select(_UNIT).filter(starts)
         return units[unit].hstack(pl.DataFrame({"species": code} | sums))
+
+    def _lump(self, found: pl.DataFrame) -> pl.DataFrame:
+        """As with subspecies: the members' counts add up, and one X makes the whole an X."""
+        sizes = [len(labels) for labels in self.coverage.species]
+        owner = np.repeat(np.arange(len(sizes)), sizes)[found["species"].to_numpy()]
+        total = pl.when(pl.col("count").null_count() == 0).then(pl.sum("count"))
+        return found.with_columns(species=owner).group_by("row", "species").agg(total)
 
 
 def sum_counts(

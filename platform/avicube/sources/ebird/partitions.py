@@ -37,7 +37,7 @@ class Partition:
 class Coverage:
     """Where the absence of a detection is a zero, for some species."""
 
-    species: list[str]
+    species: list[list[str]]  # the names of each in the tables: several for a lump
     covers: np.ndarray  # (species, download number)
     months: dict[int, np.ndarray]  # that each download spans
 
@@ -81,11 +81,15 @@ class EbirdTables:
     def partitions(self) -> list[Partition]:
         return [Partition(**entry) for entry in json.loads((self.folder / _INDEX).read_bytes())]
 
-    def coverage(self, species: list[str], downloads: list[dict[str, Any]]) -> Coverage:
+    def coverage(self, species: list[list[str]], downloads: list[dict[str, Any]]) -> Coverage:
         table = pl.DataFrame(read_table(self.folder / "coverage.parquet", ["download", "species"]))
-        covers = np.zeros((len(species), table["download"].to_numpy().max() + 1), bool)
-        wanted = table.join(pl.DataFrame({"species": species}).with_row_index(), on="species")
-        covers[wanted["index"].to_numpy(), wanted["download"].to_numpy()] = True
+        members = np.zeros((len(species), table["download"].to_numpy().max() + 1), int)
+        wanted = table.join(
+            pl.DataFrame({"species": species}).with_row_index().explode("species"), on="species"
+        )
+        np.add.at(members, (wanted["index"].to_numpy(), wanted["download"].to_numpy()), 1)
+        # A download that lacks a member of a lump would give too low a count.
+        covers = members == np.array([len(labels) for labels in species])[:, None]
         return Coverage(species, covers, {one["number"]: _months(one) for one in downloads})
 
     def finish(self, partitions: list[Partition], coverage: pl.DataFrame) -> None:

@@ -169,10 +169,11 @@ def _require_new_edition(
         lacks = f"{len(gone):,} of its species ({listing(gone, 3)})"
     else:
         return
+    files = listing((file["name"] for file in new["files"]), 3)
     raise InputError(
-        f"The store already has a panel {name}, and {listing((f['name'] for f in new['files']), 3)} "
-        f"would replace it but lacks {lacks}. Give all of the panel's files in one command, or "
-        "name a new panel with --panel NAME, or pass --replace."
+        f"The store already has a panel {name}, and {files} would replace it but lacks {lacks}. "
+        "Give all of the panel's files in one command, or name a new panel with --panel NAME, "
+        "or pass --replace."
     )
 
 

@@ -39,6 +39,13 @@ class Counts:
     count: np.ndarray
     partial: int  # surveys that have a count for only some members of a lump
 
+    def warnings(self) -> list[str]:
+        text = (
+            f"{self.partial:,} of {len(self.surveys):,} surveys have a count for only some of the "
+            "lumped taxa, and the others are taken as zeros there."
+        )
+        return [text] if self.partial else []
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -56,6 +63,15 @@ class Panel:
     def year(self) -> np.ndarray:
         return self.surveys["year"].to_numpy().astype(np.int64)
 
+    @cached_property
+    def observer(self) -> np.ndarray:
+        """A number for each survey's observer; -1 where unknown."""
+        return self.surveys["observer"].rank("dense").fill_null(0).to_numpy().astype(np.int64) - 1
+
+    def in_years(self, years: tuple[int, int] | None) -> np.ndarray:
+        first, last = years or (0, 9999)
+        return (self.year >= first) & (self.year <= last)
+
     def counts_of(self, labels: list[str], years: tuple[int, int] | None) -> Counts:
         total, rows = np.zeros((2, self.surveys.height), np.int64)
         for frame in (self.counts[label] for label in labels if label in self.counts):
@@ -64,9 +80,7 @@ class Panel:
             rows[survey] += 1
         if self.zeros_implied:
             rows[:] = len(labels)
-        if years:
-            rows[(self.year < years[0]) | (self.year > years[1])] = 0
-        surveys = np.flatnonzero(rows)
+        surveys = np.flatnonzero((rows > 0) & self.in_years(years))
         return Counts(surveys, total[surveys], int((rows[surveys] < len(labels)).sum()))
 
 

@@ -1,0 +1,63 @@
+"""One task for each species, where a failure becomes that species' result and stops no other."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from avicube import parallel
+from avicube.analyses import Job
+from avicube.errors import InputError
+from avicube.store.parts import write_part
+
+Fit = Callable[[list[str]], xr.Dataset]  # from a species' labels in the source to its result
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where one species' result goes. Small, so that it travels with the task."""
+
+    group: str
+    path: Path
+    stamp: str
+    labels: list[str]
+
+    def fill(self, make: Callable[[], xr.Dataset]) -> None:
+        try:
+            write_part(self.group, make().assign_attrs(settings=self.stamp), self.path)
+        except Exception as error:
+            self.fail(_explain(error))
+
+    def fail(self, reason: str) -> None:
+        result = no_result("failed", reason).assign_attrs(settings=self.stamp)
+        write_part(self.group, result, self.path)
+
+
+def slots(job: Job) -> list[Slot]:
+    return [Slot(job.group, path, job.stamp, job.labels[one]) for one, path in job.parts.items()]
+
+
+def no_result(status: str, reason: str) -> xr.Dataset:
+    return xr.Dataset(attrs={"status": status, "reason": reason, "warnings": ""})
+
+
+def fit_each(job: Job, fit: Fit, label: str) -> None:
+    """Each part is written by its own task, so a run that is killed keeps those that ended."""
+    for slot in parallel.for_all(partial(_fit, fit), slots(job), label):
+        slot.fail("its worker process died each time that it was tried, probably out of memory")
+
+
+def _fit(fit: Fit, slot: Slot) -> None:
+    slot.fill(partial(fit, slot.labels))
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if "avicube" in Path(frame.filename).parts][-1]
+    text = " ".join(str(error).split())[:300]
+    return f"{type(error).__name__}: {text} (in {Path(own.filename).name}, line {own.lineno})"

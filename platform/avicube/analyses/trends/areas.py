@@ -1,0 +1,148 @@
+"""The areas of strata, from a user's table or polygons."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from avicube.errors import InputError, listing
+from avicube.sources.frames import read_frames
+from avicube.sources.members import find_members
+from avicube.sources.text.layout import column_key
+
+_POLYGONS = (".gpkg", ".shp", ".geojson", ".json", ".fgb")
+_NAMES = ("strata_name", "stratum", "strata", "stratum_name", "cell", "name", "bcr", "region")
+_STATES = ("state", "prov_state", "province")
+_AREAS = ("area_sq_km", "area_km2", "area_sqkm", "area_ha", "area")
+_NEAR_METRES = 50_000  # a coastal route can start outside a simplified outline
+
+Assigned = tuple[np.ndarray, np.ndarray, str]  # each site's cell, each cell's area, and a note
+
+
+def assign_areas(sites: pl.DataFrame, path: Path) -> Assigned:
+    """`sites` has the column `strata`, with the run's strata."""
+    path = path.expanduser()
+    return (_from_polygons if path.suffix.lower() in _POLYGONS else _from_table)(sites, path)
+
+
+def _from_table(sites: pl.DataFrame, path: Path) -> Assigned:
+    known = (*_NAMES, *_STATES, *_AREAS)
+    frames = [frame for member in find_members(path) for frame in read_frames(member, known)]
+    if len(frames) != 1:
+        raise InputError(f"trends.areas: {path} must hold one table, and it has {len(frames)}.")
+    frame = frames[0]
+    area, name, state = (_first(frame.keys, names) for names in (_AREAS, _NAMES, _STATES))
+    if not area or not (name or state):
+        raise InputError(
+            f"{frame} needs a column `stratum` or `state`, and a column `area`. "
+            f"It has: {listing(frame.data.columns, 20)}."
+        )
+    sizes = frame.numbers(area).to_numpy()
+    if len(bad := np.flatnonzero(~(sizes > 0))):
+        raise InputError(
+            f"{frame}, {frame.place(int(bad[0]))}: the area is not a positive number. Correct it, "
+            "or remove the row if the stratum has no sites."
+        )
+    names = frame.data[name or state or ""].fill_null("")
+    if name and state and names.is_duplicated().any():
+        names = frame.data[state].fill_null("") + "|" + names
+    if names.is_duplicated().any():
+        row = int(names.is_first_distinct().arg_min() or 0)
+        raise InputError(f"{frame}, {frame.place(row)}: {names[row]!r} has an area already.")
+    cell, kind, labels = _by_name(sites, names.to_list())
+    if (cell < 0).any():
+        raise InputError(
+            f"{frame} has no area for {(cell < 0).sum():,} of the {len(cell):,} sites, whose "
+            f"{kind} is {listing(sorted(set(labels[cell < 0])), 5)}. Its names are such as "
+            f"{listing(names, 3)}. Add the missing rows, or give polygons."
+        )
+    return cell, sizes, _note(path, cell, sizes, f"by {kind}")
+
+
+def _from_polygons(sites: pl.DataFrame, path: Path) -> Assigned:
+    import geopandas
+
+    try:
+        shapes = geopandas.read_file(path)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"trends.areas: {path} cannot be read as polygons: {error}.") from None
+    if getattr(shapes, "crs", None) is None or set(shapes.geom_type) - {"Polygon", "MultiPolygon"}:
+        raise InputError(
+            f"trends.areas: {path} must hold only polygons, with a coordinate reference system."
+        )
+    # One equal-area projection holds anywhere on Earth.
+    shapes = shapes.set_geometry(shapes.to_crs("EPSG:6933").make_valid())
+    keys = {column_key(str(column)): column for column in shapes.columns}
+    name, area = _first(keys, (*_NAMES, *_STATES)), _first(keys, _AREAS[:-1])
+    names = shapes[name].fillna("").astype(str) if name else shapes.index.astype(str)
+    distinct, owner = np.unique(names, return_inverse=True)
+    # A plain `area` is often left over from another projection or outline.
+    stated = area and len(distinct) == len(shapes) and shapes[area].dtype.kind in "fi"
+    own = shapes[area] if stated and (shapes[area] > 0).all() else shapes.area / 1e6
+    sizes = np.bincount(owner, own)
+    cell, kind, _ = _by_name(sites, distinct.tolist() if name else [])
+    if (cell >= 0).all():
+        return cell, sizes, _note(path, cell, sizes, f"by {kind}")
+    cell = owner[_by_place(sites, shapes, path)]
+    return cell, sizes, _note(path, cell, sizes, "by their coordinates")
+
+
+def _by_name(sites: pl.DataFrame, names: list[str]) -> tuple[np.ndarray, str, np.ndarray]:
+    """The row of `names` for each site, or -1, by the property of the sites that fits best."""
+    state, strata = sites["state"].fill_null(""), sites["strata"].fill_null("")
+    postal = state.str.replace(r"^[A-Z]{2}-", "")
+    number = strata.str.replace(r"^(?:BCR|S|[A-Z]{2}-[A-Z]{2}-)(\d+)$", "$1")
+    own = [n for n in ("stratum", "bcr", "physiographic") if n in sites.columns]
+    candidates = [
+        ("stratum", strata),
+        *((n, sites[n].fill_null("")) for n in own),
+        *(("state and stratum", a + "|" + b) for a in (state, postal) for b in (strata, number)),
+        ("state", state),
+        ("state", postal),
+    ]
+    if (strata == sites["stratum"].fill_null("")).not_().any():
+        candidates.append(("stratum", number))
+    rows = {_fold(name): row for row, name in enumerate(names) if name}
+    found = [
+        (np.array([rows.get(_fold(label), -1) for label in labels]), kind, labels.to_numpy())
+        for kind, labels in candidates
+    ]
+    return max(found, key=lambda one: (one[0] >= 0).sum())
+
+
+def _by_place(sites: pl.DataFrame, shapes: Any, path: Path) -> np.ndarray:
+    import geopandas
+
+    lon, lat = sites["longitude"].to_numpy(), sites["latitude"].to_numpy()
+    placed = np.flatnonzero(np.isfinite(lon + lat))
+    points = geopandas.GeoSeries.from_xy(lon[placed], lat[placed], crs="EPSG:4326")
+    point, shape = shapes.sindex.nearest(
+        points.to_crs(shapes.crs), return_all=False, max_distance=_NEAR_METRES
+    )
+    row = np.full(sites.height, -1)
+    row[placed[point]] = shape
+    if (row < 0).any():
+        raise InputError(
+            f"trends.areas: the polygons of {path} are not named as the strata or states are, and "
+            f"{(row < 0).sum():,} sites ({listing(sites['site'].filter(row < 0), 4)}) have no "
+            "coordinates or lie outside them all. Give polygons that cover every site."
+        )
+    return row
+
+
+def _first(keys: dict[str, str], wanted: tuple[str, ...]) -> str | None:
+    return next((keys[key] for key in wanted if key in keys), None)
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"(?<![0-9.])0+(?=[0-9])|\s+", "", name).casefold()
+
+
+def _note(path: Path, cell: np.ndarray, sizes: np.ndarray, how: str) -> str:
+    sampled = np.unique(cell)
+    return (
+        f"Areas from {path.name}, matched to the sites {how}: {len(sampled):,} of its "
+        f"{len(sizes):,} have sites, with {sizes[sampled].sum() / sizes.sum():.0%} of the area."
+    )
