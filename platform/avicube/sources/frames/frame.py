@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
@@ -34,6 +34,13 @@ class Frame:
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]:,}"
+
+    def without(self, rows: pl.Series) -> "Frame":
+        """The table less the rows of a mask. The others keep their places."""
+        if not rows.any():
+            return self
+        data, written = self.data.filter(~rows), self.written.filter(~rows)
+        return replace(self, data=data, written=written, lines=self.lines.filter(~rows))
 
     def numbers(self, header: str, *, whole: bool = False, remedy: str = "") -> pl.Series:
         """A column as Float64. Where numbers should be `whole`, "1,234" is likelier thousands."""
@@ -114,10 +121,8 @@ def tidy(
     texts, table = pl.DataFrame(written), pl.DataFrame(data)
     if not keys:
         return Frame(member, sheet, separator, table, texts, keys, lines.clear())
-    filled = table.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    if not filled.all():
-        table, texts, lines = table.filter(filled), texts.filter(filled), lines.filter(filled)
-    frame = Frame(member, sheet, separator, table, texts, keys, lines)
+    empty = table.select(pl.all_horizontal(pl.all().is_null())).to_series()
+    frame = Frame(member, sheet, separator, table, texts, keys, lines).without(empty)
     _require_one_header(frame)
     return frame
 

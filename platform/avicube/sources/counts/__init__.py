@@ -1,0 +1,1 @@
+"""Plain tables of site, year and count."""
