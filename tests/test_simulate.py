@@ -357,7 +357,7 @@ def test_same_arguments_give_the_same_bytes(tmp_path):
     assert contents(write_simulation(tmp_path / "a", compress=True, **SMALL)) == first
     assert contents(write_simulation(tmp_path / "b", compress=True, **SMALL)) == first
     other = contents(write_simulation(tmp_path / "c", compress=True, seed=2, **SMALL))
-    assert all(other[name] != first[name] for name in first)
+    assert [name for name in first if other[name] == first[name]] == ["bbs/SpeciesList.txt"]
     plain = contents(write_simulation(tmp_path / "d", **SMALL))
     for name in ("ebird/ebd_US_smp_relJan-2020.txt", "ebird/ebd_US_smp_relJan-2020_sampling.txt"):
         assert gzip.decompress(first[f"{name}.gz"]) == plain[name]
@@ -381,7 +381,7 @@ def test_the_smallest_simulation(tmp_path, seed):
 def test_a_rerun_replaces_only_the_earlier_simulation(tmp_path):
     write_simulation(tmp_path, **SMALL)
     (tmp_path / "ebird" / "notes.txt").write_text("mine")
-    write_simulation(tmp_path, **SMALL | {"years": (2020, 2021)})
+    write_simulation(tmp_path, **SMALL | {"years": (2020, 2021), "routes": 0})
     assert set(contents(tmp_path)) == {
         "truth.nc",
         "ebird/notes.txt",

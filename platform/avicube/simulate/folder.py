@@ -9,12 +9,17 @@ import xarray as xr
 from isal import isal_zlib
 
 from avicube.errors import InputError
-from avicube.simulate.design import EbirdDesign
+from avicube.simulate.bbs import BbsDesign, release
+from avicube.simulate.bbs.design import MOST_ROUTES
+from avicube.simulate.bbs.states import STATES
+from avicube.simulate.design import EbirdDesign, require
 from avicube.simulate.ebird import file_names, write_ebird
 
 TRUTH = "truth.nc"
 # An attribute of the truth file: the fingerprint of each raw file, by its path in the folder.
 LEDGER = "avicube_simulated_files"
+BBS_YEARS = 30
+ROUTES_PER_STATE = 20
 
 
 def write_simulation(
@@ -26,12 +31,16 @@ def write_simulation(
     cells: int = 12,
     seed: int = 1,
     compress: bool = False,
+    routes: int = 120,
 ) -> Path:
     """Write raw eBird files to `directory/ebird` and their truth to `directory/truth.nc`.
 
     `checklists` counts the rows of the sampling file, `years` includes both ends, and `cells`
-    counts macro-cells. The same arguments give the same bytes. An earlier simulation in the
-    folder is replaced; any other file in the way raises `InputError`. Returns `directory`.
+    counts macro-cells. Unless `routes` is 0, `directory/bbs` gets a Breeding Bird Survey of the
+    same species over the 30 years up to the last, and `directory/areas.csv` its strata.
+
+    The same arguments give the same bytes. An earlier simulation in the folder is replaced; any
+    other file in the way raises `InputError`. Returns `directory`.
     """
     design = EbirdDesign(
         species=species,
@@ -41,17 +50,22 @@ def write_simulation(
         seed=seed,
         compress=compress,
     )
+    bbs = _bbs_design(design, routes)
     folder = Path(directory)
     names = [f"ebird/{name}" for name in file_names(design)]
+    names += release.file_names(bbs) if bbs else []
     try:
         earlier = _earlier_files(folder, names)
-        (folder / "ebird").mkdir(parents=True, exist_ok=True)
+        for name in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".simulating-", dir=folder) as scratch:
             staged = Path(scratch)
-            seasonal = write_ebird(staged / "ebird", design)
+            groups = {"seasonal": write_ebird(staged / "ebird", design)}
+            if bbs:
+                groups["trends"] = release.write_bbs(staged, bbs)
             ledger = {name: _fingerprint(staged / name) for name in names}
             root = xr.Dataset(attrs={LEDGER: json.dumps(ledger)})
-            tree = xr.DataTree.from_dict({"/": root, "seasonal": seasonal})
+            tree = xr.DataTree.from_dict({"/": root, **groups})
             tree.to_netcdf(staged / TRUTH, engine="h5netcdf")
             # In this order, an interruption leaves no raw file that the truth does not vouch for.
             for path in earlier:
@@ -63,6 +77,20 @@ def write_simulation(
             f"Cannot write the simulation to {folder}: {error}. Choose another folder."
         ) from error
     return folder
+
+
+def _bbs_design(ebird: EbirdDesign, routes: int) -> BbsDesign | None:
+    require("routes", routes, 0, MOST_ROUTES, whole=True)
+    if not routes:
+        return None
+    last = ebird.years[1]
+    return BbsDesign(
+        species=ebird.species,
+        routes=routes,
+        years=(last - BBS_YEARS + 1, last),
+        states=min(max(routes // ROUTES_PER_STATE, 1), len(STATES)),
+        seed=ebird.seed,
+    )
 
 
 def _earlier_files(folder: Path, names: list[str]) -> list[Path]:

@@ -8,6 +8,7 @@ from avicube.errors import InputError, listing
 from avicube.simulate.bbs.states import STATES
 from avicube.simulate.design import require, require_span, stream
 
+MOST_ROUTES = 50_000
 LAYOUTS = ("2018", "2022", "2023", "2024")
 _SHARED = {
     "density_sd": (0, 3),
@@ -94,7 +95,7 @@ class BbsDesign:
 
     def __post_init__(self) -> None:
         require("species", self.species, 1, 20_000, whole=True)
-        require("routes", self.routes, 1, 50_000, whole=True)
+        require("routes", self.routes, 1, MOST_ROUTES, whole=True)
         require("states", self.states, 1, min(len(STATES), self.routes), whole=True)
         require("seed", self.seed, 0, 2**63 - 1, whole=True)
         require_span("years", self.years, 1800, 2200)
@@ -124,5 +125,5 @@ class BbsDesign:
 
 # The size of the real survey.
 CONTINENTAL = BbsDesign(
-    species=700, routes=5700, years=(1966, 2022), states=len(STATES), turnover=0.021, range_km=2000
+    species=700, routes=5700, years=(1966, 2022), states=len(STATES), turnover=0.021, range_km=1740
 )

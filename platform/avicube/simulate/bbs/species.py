@@ -1,6 +1,7 @@
 """One species' population, its counts and their truth."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
@@ -27,7 +28,7 @@ class Species:
     # parts of that year's abundance, and NaN in the first year.
     latent: dict[str, np.ndarray] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def index(self) -> np.ndarray:
         """(region, year) expected count per route, weighted by area, over all routes."""
         return self.survey.area_mean(self.expected)
@@ -45,8 +46,7 @@ class Species:
         return 100 * np.expm1((level[:, -1] - level[:, 0]) / (level.shape[1] - 1))
 
     def _log_index(self) -> np.ndarray:
-        index = self.index
-        return np.log(np.where(index > 0, index, np.nan))
+        return np.log(np.where(self.index > 0, self.index, np.nan))
 
 
 def draw_species(survey: Survey, species: int = 0) -> Species:
@@ -74,7 +74,7 @@ def _loglinear(survey: Survey, species: int, rarity: float) -> Species:
     slope = own + design.stratum_trend_sd / 100 * rng.normal(size=stratum[-1] + 1)[stratum]
     slope += design.route_trend_sd / 100 * rng.normal(size=design.routes)
     shock = design.year_sd * rng.normal(size=len(year))
-    expected = level[:, None] * np.exp(slope[:, None] * year + shock)
+    expected = _countable(level[:, None] * np.exp(slope[:, None] * year + shock))
 
     seen = np.exp(survey.conditions + survey.runs.quality)
     mean = survey.on_runs(expected) * seen / seen.mean()

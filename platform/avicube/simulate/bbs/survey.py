@@ -92,10 +92,14 @@ class Survey:
         return self._shares @ (np.add.reduceat(values, np.cumsum(sizes) - sizes) / sizes[:, None])
 
     @cached_property
-    def _shares(self) -> np.ndarray:
+    def members(self) -> np.ndarray:
+        """(region, stratum): 1 where the region holds the stratum."""
         state = self.strata.state
-        inside = np.vstack([state >= 0, np.unique(state)[:, None] == state, np.eye(len(state))])
-        areas = inside * self.strata.area
+        return np.vstack([state >= 0, np.unique(state)[:, None] == state, np.eye(len(state))])
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        areas = self.members * self.strata.area
         return areas / areas.sum(axis=1, keepdims=True)
 
 
@@ -127,7 +131,7 @@ def _draw_runs(design: BbsDesign, routes: Routes) -> Runs:
 
     rng, n = design.rng("weather"), len(route)
     time = np.rint(305 + 20 * rng.normal(size=n)) / 60
-    start = 14 - 0.4 * (routes.lat[route] - 40) + 4 * rng.normal(size=n)
+    start = np.clip(14 - 0.4 * (routes.lat[route] - 40) + 4 * rng.normal(size=n), -5, 30)
     celsius = np.column_stack([start, start + rng.uniform(2, 12, n)])
     fahrenheit = habit < 1.2  # 88% of observers
     readings = np.rint(np.where(fahrenheit[:, None], 1.8 * celsius + 32, celsius)).astype(int)
