@@ -4,6 +4,7 @@ import csv
 import io
 import weakref
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import IO, Any
 
 import numpy as np
@@ -18,11 +19,15 @@ BLOCK_BYTES = 16 << 20
 MAX_LINE_BYTES = 1 << 20
 
 _READ_BYTES = 2 << 20  # stays in the processor's cache until it is hashed
+_STRETCH = 1 << 16  # characters
 
 
-def read_blocks(member: Member, layout: Layout, hasher: Any) -> Iterator[np.ndarray]:
+def read_blocks(
+    member: Member, layout: Layout, hasher: Any, quiet: bool = False
+) -> Iterator[np.ndarray]:
     """The lines after the header. Each block ends with a newline and then `PADDING` bytes."""
-    with open_member(member) as file, bar(member.name, member.size, "B") as progress:
+    shown = nullcontext() if quiet else bar(member.name, member.size, "B")
+    with open_member(member) as file, shown as progress:
         data: Any = file.data if layout.plain else _Rewritten(member, file.data, layout)
         for _ in range(layout.header_line if layout.plain else 0):
             hasher.update(data.readline(MAX_LINE_BYTES))
@@ -44,7 +49,8 @@ def read_blocks(member: Member, layout: Layout, hasher: Any) -> Iterator[np.ndar
                 size += 1
             else:
                 size -= len(rest)
-            progress.update(file.raw.tell() - progress.n)
+            if progress is not None:
+                progress.update(file.raw.tell() - progress.n)
             if size:
                 yield block[: size + PADDING]
 
@@ -97,11 +103,11 @@ class _Rewritten:
     @staticmethod
     def _rewrite(member: Member, data: IO[bytes], layout: Layout) -> Iterator[bytes]:
         text = io.TextIOWrapper(data, layout.encoding, errors="surrogateescape", newline="")
-        last = ""
+        last, skipped, held = "", layout.header_line, io.StringIO()
 
         def lines() -> Iterator[str]:
             nonlocal last
-            while line := text.readline(MAX_LINE_BYTES):
+            while line := held.readline(MAX_LINE_BYTES) or text.readline(MAX_LINE_BYTES):
                 last = line
                 yield line
 
@@ -112,16 +118,26 @@ class _Rewritten:
             strict=True,  # or a stray quote would swallow the rows after it
         )
         spaces = str.maketrans("\t\r\n", "   ")
+        tabs = bytes.maketrans(f"{layout.separator}\r".encode(), b"\t\n")
         try:
             for _ in range(layout.header_line):
                 text.readline(MAX_LINE_BYTES)
+            # Until the first quote or tab, whole stretches need only their separators replaced.
+            while stretch := text.read(_STRETCH) + text.readline(MAX_LINE_BYTES):
+                if '"' in stretch or "\t" in stretch or stretch[-1] not in "\r\n":
+                    held = io.StringIO(stretch, newline="")
+                    break
+                plain = stretch.encode(errors="surrogateescape").replace(b"\r\n", b"\n")
+                plain = plain.translate(tabs)
+                skipped += plain.count(b"\n")
+                yield plain
             for row in rows:
                 line = "\t".join(field.translate(spaces) for field in row)
                 ending = "\n" if last.endswith(("\n", "\r")) else ""
                 yield (line + ending).encode(errors="surrogateescape")
         except (csv.Error, UnicodeError) as error:
             raise InputError(
-                f"{member}, line {rows.line_num + layout.header_line:,}: the quotes or the "
+                f"{member}, line {rows.line_num + skipped:,}: the quotes or the "
                 f"encoding are broken ({error}). Use the file as it was downloaded."
             ) from None
         finally:

@@ -47,6 +47,14 @@ def find_layout(member: Member, known: Collection[str]) -> Layout | None:
     return None
 
 
+def decode(data: bytes) -> str:
+    """The text of a small file that is not a delimited table."""
+    try:
+        return data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
 def _quotes_fields(rows: list[str]) -> bool:
     """Whether the first field of every row is in quotes, which no comment can cause."""
     return any(rows) and all(row.startswith('"') for row in rows if row)

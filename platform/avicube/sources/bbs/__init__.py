@@ -1,0 +1,1 @@
+"""The North American Breeding Bird Survey, from a release as the USGS ships it."""
