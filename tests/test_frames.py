@@ -121,7 +121,7 @@ def test_other_files_are_not_tables(read, content):
         ('site,year,note\nA,1,"\nB,2,"\nC,3,x\n', "line 2 opens a quote"),
         (CLEAN + CLEAN, "line 5: the header is repeated"),
         (CLEAN.replace("area", "Count"), "twice, as 'count' and 'Count'"),
-        (CLEAN * 4 + "\0\0\0", "line 17 has zero bytes"),
+        (CLEAN.replace("Sk", "\0\0"), "line 3 has zero bytes"),
         (gzip.compress(CLEAN.encode())[:-9], "cut off"),
         (b"PAR1" + bytes(40), "cut off"),
     ],
@@ -134,6 +134,11 @@ def test_damage_is_an_error(read, content, message):
 def test_an_unended_last_line_is_a_warning(read):
     with pytest.warns(AvicubeWarning, match="cut off.*12,0."):
         assert read(CLEAN[:-2]).data.height == 3
+
+
+def test_another_code_page_is_a_warning(read):
+    with pytest.warns(AvicubeWarning, match="Windows-1252.*save it as UTF-8"):
+        read(CLEAN.replace("Skåne", "Онега").encode("cp1251"))
 
 
 def test_size_is_limited(read, monkeypatch):

@@ -53,7 +53,12 @@ def checked_roles(columns: Mapping[str, str]) -> dict[str, str]:
             raise InputError(
                 f"--column {role}=: a table of counts needs a {role}. Name its column."
             )
-    return {role.lower(): name for role, name in columns.items()}
+    columns = {role.lower(): name for role, name in columns.items()}
+    count = columns.get("count", "").casefold()
+    for role, name in columns.items():  # other roles can share, as year=date and visit=date do
+        if name and role != "count" and name.casefold() == count:
+            raise InputError(f"--column: {name!r} cannot be both the count and the {role}.")
+    return columns
 
 
 def unreserved(name: str, taken: list[str]) -> str:

@@ -1,6 +1,7 @@
 """The rows of the tables that make one panel, under one spelling of each name."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -49,7 +50,9 @@ class Pool:
         spellings = defaultdict(list)
         tally = names.drop_nulls().value_counts(name="n")
         for name, _ in tally.sort("n", names.name, descending=[True, False]).rows():
-            spellings[re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", name).casefold()].append(name)
+            # A space between digits stays, so that 1 11 is not 11 1.
+            key = re.sub(r"(?<!\d)\s+|\s+(?!\d)|\.$", "", unicodedata.normalize("NFKC", name))
+            spellings[key.casefold()].append(name)
         groups = sorted(group for group in spellings.values() if len(group) > 1)
         if not groups:
             return names

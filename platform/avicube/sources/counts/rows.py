@@ -27,51 +27,49 @@ class Table:
 def read_rows(frame: Frame, roles: Roles, label: str, implied_zeros: bool) -> Table:
     """`label` is the species where the table has no column for it."""
     warnings: list[str] = []
-    rows = pl.DataFrame(_columns(frame, roles, warnings)).with_row_index("_row")
-    if "species" not in rows.columns:
-        rows = rows.with_columns(species=pl.lit(label))
-    count_headers = (
-        list(roles.yearly["count"].values()) if roles.yearly else [roles.headers["count"]]
-    )
-    counted = frame.data.select(pl.any_horizontal(pl.col(count_headers).is_not_null())).to_series()
-    totals = _totals(frame, rows, warnings)
-    kept = counted & ~totals
-    if not kept.any():
-        cause = "every count is empty" if len(kept) else "it has only a header"
+    read = frame.data.height
+    frame = _without_totals(frame, roles, warnings)
+    headers = list(roles.yearly["count"].values()) if roles.yearly else [roles.headers["count"]]
+    counted = frame.data.select(pl.any_horizontal(pl.col(headers).is_not_null())).to_series()
+    if not counted.any():
+        cause = "every count is empty" if read else "it has only a header"
         raise InputError(f"{frame} has no counts: {cause}. Fill it in, or leave the table out.")
-    # The cells of a row of totals or means need not be counts.
-    body = frame.without(totals)
 
-    remedy = (
-        "Fill it in on every row (merged cells leave all but the first empty), or remove the row."
-    )
+    rows = pl.DataFrame(_columns(frame, roles, warnings)).with_row_index("_row")
+    if "species" not in rows:
+        rows = rows.with_columns(species=pl.lit(label))
     for header in roles.site:
-        lacking = rows["site"].is_null() & frame.data[header].is_null()
-        frame.refuse(header, kept & lacking, "missing, so the count has no site", remedy)
-    for role in ("year", "visit"):
+        _require(
+            frame, header, "site", counted & rows["site"].is_null() & frame.data[header].is_null()
+        )
+    for role in ("year", "visit", "species"):
         if role in roles.headers:
-            cause = f"missing, so the count has no {role}"
-            frame.refuse(roles.headers[role], kept & rows[role].is_null(), cause, remedy)
-    unnamed = kept & rows["species"].is_null()
-    rows = rows.filter(~totals)
+            lacking = counted & rows[role].is_null()
+            if role == "species" and implied_zeros and lacking.any():
+                # A zero with no species records a survey that found nothing.
+                lacking &= (
+                    pl.DataFrame([fields.read_counts(frame, h) for h in headers]).max_horizontal()
+                    > 0
+                )
+            _require(frame, roles.headers[role], role, lacking)
     if roles.yearly:
-        rows = _lengthened(body, roles, rows, warnings)
+        rows = _lengthened(frame, roles, rows, warnings)
     else:
-        rows = rows.with_columns(count=fields.read_counts(body, count_headers[0]), _blank=False)
-    if implied_zeros:  # a zero with no species records a survey that found nothing
-        unnamed &= pl.int_range(len(kept), eager=True).is_in(
-            rows.filter(pl.col("species").is_null(), pl.col("count") > 0)["_row"].to_list()
-        )
-    if unnamed.any():
-        frame.refuse(
-            roles.headers["species"], unnamed, "missing, so the count has no species", remedy
-        )
-    warnings += fields.doubt_counts(body, count_headers, rows["count"])
+        rows = rows.with_columns(count=fields.read_counts(frame, headers[0]), _blank=False)
+    warnings += fields.doubt_counts(frame, headers, rows["count"])
 
-    reasons = {"no count (not surveyed)": ~counted & ~totals, "a row of totals": totals}
-    dropped = {reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()}
-    account = FileAccount(str(frame), len(kept), int(kept.sum()), dropped)
+    kept = int(counted.sum())
+    dropped = {
+        "no count (not surveyed)": len(counted) - kept,
+        "a row of totals": read - len(counted),
+    }
+    account = FileAccount(str(frame), read, kept, {why: n for why, n in dropped.items() if n})
     return Table(frame, roles, rows.drop_nulls(["site", "year"]), account, warnings)
+
+
+def _require(frame: Frame, header: str, role: str, lacking: pl.Series) -> None:
+    remedy = "Fill it in on every row (merged cells fill only the first), or remove the row."
+    frame.refuse(header, lacking, f"missing, so the count has no {role}", remedy)
 
 
 def _columns(frame: Frame, roles: Roles, warnings: list[str]) -> dict[str, pl.Series]:
@@ -97,18 +95,18 @@ def _columns(frame: Frame, roles: Roles, warnings: list[str]) -> dict[str, pl.Se
     return columns
 
 
-def _totals(frame: Frame, rows: pl.DataFrame, warnings: list[str]) -> pl.Series:
-    mask = pl.repeat(False, rows.height, eager=True)
-    for role in ("site", "species"):
-        names = rows[role].unique().drop_nulls()
+def _without_totals(frame: Frame, roles: Roles, warnings: list[str]) -> Frame:
+    """A row of totals would pass for a site or a species."""
+    for header in filter(None, [*roles.site, *map(roles.headers.get, ("species", "year"))]):
+        names = frame.data[header].unique().drop_nulls()
         found = names.filter(names.str.contains(_TOTALS)).sort().to_list()
         if found and len(found) < len(names):  # a table may hold nothing but totals
-            mask |= rows[role].is_in(found).fill_null(False)
+            frame = frame.without(frame.data[header].is_in(found).fill_null(False))
             warnings.append(
-                f"{frame}: rows whose {role} is {found[0]!r} were left out, as sums of the others. "
-                f"If that is a real {role}, rename it."
+                f"{frame}: rows with {found[0]!r} in column {header!r} were left out, as sums of "
+                "the others. If that is a real name, change it."
             )
-    return mask
+    return frame
 
 
 def _lengthened(

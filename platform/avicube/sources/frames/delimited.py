@@ -44,7 +44,7 @@ def decode(data: bytes | bytearray) -> str:
 
 
 def find_dialect(head: str, known: Collection[str], declared: bool) -> Dialect | None:
-    if "\0" in head[:200].rstrip("\0"):
+    if "\0" in head[:200] and not declared:
         return None
     lines = list(islice(io.StringIO(head, newline=None), HEAD_ROWS))
     found = []
@@ -68,7 +68,9 @@ def find_dialect(head: str, known: Collection[str], declared: bool) -> Dialect |
 
 def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
     if not data.isascii() or b"\0" in data[:8]:
-        data[:] = decode(data).encode()
+        text = decode(data)
+        _doubt_code_page(member, data, text)
+        data[:] = text.encode()
     if b"\r" in data:
         data[:] = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.endswith(b"\x1a"):  # DOS's end of file
@@ -89,6 +91,15 @@ def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
             f"Check that it is whole: {unended[-60:]!r}."
         )
     return tidy(member, None, dialect.separator, header, cells, lines)
+
+
+def _doubt_code_page(member: Member, data: bytearray, text: str) -> None:
+    """Western words seldom have four accents close together; Cyrillic or Japanese would."""
+    if len(text) == len(data) and (odd := re.search(rb"[\x80-\xff](.?[\x80-\xff]){3}", data)):
+        warn(
+            f"{member} is not UTF-8, and was read as Windows-1252, which gives "
+            f"{text[odd.start() : odd.end()]!r}. If names are garbled, save it as UTF-8."
+        )
 
 
 _Parsed = tuple[list[str], pl.DataFrame, pl.Series]
