@@ -69,6 +69,22 @@ def apply_rules(register: Register, rules: Rules, sources: dict[str, list[Entry]
     return applied
 
 
+def lend_traits(register: Register, rules: Rules, applied: Applied, tables: list[str]) -> None:
+    """A trait table may have a species under an old name that no data source uses."""
+
+    def rows(concept: Concept) -> set[str]:
+        return {entry.table for entry in concept.entries if entry.table in tables}
+
+    for rule in rules.of("").values():
+        last = rules.chain(rule, "")[-1]
+        old, new = _named(register, rule.old), _named(register, min(last.targets.values()))
+        if last.split or len(old) != 1 or len(new) != 1 or old[0] in new[0].former:
+            continue
+        if new[0].labels and not old[0].labels and rows(old[0]) - rows(new[0]):
+            new[0].former.append(old[0])
+            applied.idle.pop(rule, None)
+
+
 def _match(
     rules: Rules,
     sources: dict[str, list[Entry]],
@@ -88,12 +104,11 @@ def _match(
             tier = next((tier for tier in range(_TIERS) if (tier, old) in named), None)
             if tier is None:
                 continue
-            found = named[tier, old]
-            # Spellings of one label are one name, so a row takes them all.
-            if tier and len(found) > 1:
+            found = [e for e in named[tier, old] if e.label == rule.old] or named[tier, old]
+            if len(found) > 1:
                 idle[rule] = f"{rule.old} can be {' or '.join(map(str, found))}"
             else:
-                (by_number if tier == _TIERS - 1 else claims).extend((tier, rule, e) for e in found)
+                (by_number if tier == _TIERS - 1 else claims).append((tier, rule, found[0]))
     # A row for a count table's 4120 is not also meant for the BBS's.
     used = {rule for _, rule, _ in claims}
     claims += [claim for claim in by_number if claim[1] not in used]
@@ -120,6 +135,8 @@ def _targets(
     register: Register, name: str, arriving: list[Entry], homes: dict[Entry, Concept]
 ) -> list[Concept]:
     """The species that `name` can mean. None means a new species of that name."""
+    if own := [homes[entry] for entry in arriving if str(homes[entry]) == name]:
+        return own[:1]
     found = _named(register, name, aou=any(entry.aou for entry in arriving))
     key = fold_label(name)
     if exact := [concept for concept in found if fold_label(concept.scientific) == key]:

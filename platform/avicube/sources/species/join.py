@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from avicube.sources.species import stored
-from avicube.sources.species.crosswalk import apply_rules
+from avicube.sources.species.crosswalk import apply_rules, lend_traits
 from avicube.sources.species.matching import Register
 from avicube.sources.species.names import (
     ALONE,
@@ -35,15 +35,16 @@ def rejoin(writer: Store) -> list[str]:
     named = [one for one in lists if one not in crosswalks and sources]
     register = _register(writer, sources, named)
     applied = apply_rules(register, rules, sources)
+    traits = [one["name"] for one in named if one["kind"] == stored.TRAITS]
+    lend_traits(register, rules, applied, traits)
     species = [concept for concept in register.concepts if concept.labels]
     _name(species)
 
     notes, homes = Notes(), {entry: concept for concept in species for entry in concept.labels}
-    traits = [one["name"] for one in named if one["kind"] == stored.TRAITS]
     note_joins(notes, species, traits, alone=len(sources) + len(named) < 2)
     note_refusals(notes, register, homes)
     if sources:
-        note_crosswalk(notes, applied, rules, homes)
+        note_crosswalk(notes, register, applied, rules, homes)
     taxa = {c.name: _taxon(c, register, notes.warnings[c]) for c in sorted(species, key=str)}
     for table in traits if len(sources) + len(named) > 2 else []:
         for name in (name for name, taxon in taxa.items() if table not in taxon["rows"]):

@@ -21,7 +21,7 @@ from avicube.sources.species.names import (
 Key = tuple[str, str]
 Found = dict[Concept, Entry]  # with the entry that has the name
 
-_AOU = "AOU number"
+_AOU, _LISTED_AOU = "AOU number", "AOU number in a list"
 
 
 class Register:
@@ -31,6 +31,7 @@ class Register:
         self.ambiguous: dict[Entry, list[Concept]] = {}
         self._index: dict[Key, Found] = {}
         self._deciding: dict[Key, str] = {}  # the taxonomy or code list that says what it means
+        self._outranked: dict[Key, Entry] = {}  # what another list means by a code
 
     def find(self, entry: Entry, way: str) -> Found:
         found: Found = {}
@@ -84,12 +85,17 @@ class Register:
                 self._index.setdefault(key, {}).setdefault(concept, entry)
                 if deciding:
                     self._deciding[key] = entry.table
+            elif key[0] == CODE and concept not in self._index[key]:
+                self._outranked.setdefault(key, entry)
 
     def _rivals(self, entry: Entry, concept: Concept) -> Iterator[str]:
         for way in (ENGLISH, CODE):
             found = self.find(entry, way)
             if found and concept not in found:
                 yield f"its {way} is that of {' and '.join(map(str, found))}"
+        for key in _sought(entry, CODE) if entry.way == CODE else []:
+            if key in self._outranked:
+                yield f"its code is also that of {self._outranked[key]}"
 
     def _note_twins(self, labels: list[Entry]) -> None:
         """Labels that differ only in spelling clash, whether or not another table has them."""
@@ -137,20 +143,22 @@ def _sought(entry: Entry, way: str) -> list[Key]:
     if way == ENGLISH:
         return [(way, fold_english(name)) for name in (entry.english, *loose) if name]
     if way == CODE:
-        codes = [(way, fold_code(code)) for code in (*entry.codes, *loose)]
-        return codes + [(_AOU, fold_code(number)) for number in entry.aou]
+        codes = [fold_code(code) for code in (*entry.codes, *loose)]
+        numbers = [(_AOU, fold_code(number)) for number in entry.aou]
+        return [(kind, code) for kind in (CODE, _LISTED_AOU) for code in codes] + numbers
     return [(way, fold_label(name)) for name in (entry.english, *loose) if name]
 
 
 def _offered(entry: Entry) -> list[Key]:
     """A number is a code only in the user's lists: EURING and AOU numbers collide."""
     listed = entry.row is not None
-    codes = [code for code in (*entry.codes, *entry.aou) if listed or not is_number(code)]
+    codes = [code for code in entry.codes if listed or not is_number(code)]
     keys = [
         (SCIENTIFIC, fold_scientific(entry.scientific)),
         (ENGLISH, fold_english(entry.english)),
         *((CODE, fold_code(code)) for code in codes),
         *((_AOU, fold_code(number)) for number in entry.aou),
+        *((_LISTED_AOU, fold_code(number)) for number in entry.aou if listed),
         *([(LABEL, fold_label(entry.label))] if entry.loose else []),
     ]
     return [key for key in keys if key[1]]

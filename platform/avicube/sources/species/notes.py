@@ -48,7 +48,7 @@ class Notes:
                 lines += [heading, *(f"  {item}" for item in new)]
             elif new:
                 count = f"{len(new):,} more" if old else f"{len(new):,}"
-                rest = _ALL if len(new) > _BRIEF and not heading.startswith("Crosswalk") else ""
+                rest = _ALL if len(new) > _BRIEF and heading.startswith("Names") else ""
                 lines.append(f"{heading}, {count}: {listing(new, _BRIEF)}{rest}.")
         return lines
 
@@ -71,9 +71,11 @@ def note_joins(notes: Notes, species: list[Concept], trait_tables: list[str], al
                 pair = f"{entry.label} = {concept}" if entry.label != str(concept) else entry.label
                 notes.add(f"Names of {source} joined by {entry.way}", pair)
         rows = [entry for entry in concept.entries if entry.table in trait_tables]
+        told = {(entry.scientific, entry.english) for entry in concept.labels}
         for entry in rows:
             # Not a warning: the species' counts do not depend on it.
-            if entry.way and (differing := _difference(entry, concept)):
+            new = entry.way and (entry.scientific, entry.english) not in told
+            if new and (differing := _difference(entry, concept)):
                 notes.add("Traits taken from a row with another name:", differing[0])
 
 
@@ -124,14 +126,15 @@ def note_refusals(notes: Notes, register: Register, homes: dict[Entry, Concept])
 
 
 def note_crosswalk(
-    notes: Notes, applied: Applied, rules: Rules, homes: dict[Entry, Concept]
+    notes: Notes, register: Register, applied: Applied, rules: Rules, homes: dict[Entry, Concept]
 ) -> None:
+    spellings = {entry for clash in register.clashes for entry in clash} & applied.moved.keys()
     for entry in applied.moved:
         if str(homes[entry]) != entry.label:
             heading = f"Names of {short(entry.table)} changed by the crosswalk"
             notes.add(heading, f"{entry.label} = {homes[entry]}")
     for concept in dict.fromkeys(homes[entry] for entry in applied.moved):
-        for text in _lump(concept, applied, rules):
+        for text in _lump(concept, applied, rules, spellings):
             notes.add("Lumps:", text)
     for rule, daughters in applied.daughters.items():
         parents = [homes[entry] for entry in applied.parents.get(rule, [])]
@@ -144,7 +147,8 @@ def note_crosswalk(
             notes.add(f"Crosswalk rows of {rule.file} that match nothing in the store", str(rule))
 
 
-def _lump(concept: Concept, applied: Applied, rules: Rules) -> Iterator[str]:
+def _lump(concept: Concept, applied: Applied, rules: Rules, spellings: set[Entry]) -> Iterator[str]:
+    """Its members in each source. `spellings` are second names of one bird, and so no members."""
     own: dict[str, list[Entry]] = defaultdict(list)
     for entry in concept.labels:
         own[entry.table].append(entry)
@@ -154,7 +158,7 @@ def _lump(concept: Concept, applied: Applied, rules: Rules) -> Iterator[str]:
     native = {entry for entry in concept.labels if entry not in applied.moved}
     native |= {e for e in concept.labels if fold_label(e.label) == fold_label(str(concept))}
     kept = any(len(labels) > 1 and native & set(labels) for labels in own.values())
-    widest = max(own.values(), key=len)
+    widest = max(([e for e in labels if e not in spellings] for labels in own.values()), key=len)
     for source, labels in own.items():
         names = sorted(entry.label for entry in labels)
         if len(labels) > 1:
