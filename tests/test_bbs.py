@@ -71,8 +71,12 @@ def test_every_layout_gives_the_same_panel(ingest, year):
     assert ingest(PLAIN, under="plain").summary.unchanged == ["panel bbs"]
 
 
-def test_a_whole_download_in_one_zip_and_a_named_panel(ingest):
-    assert ingest({"all.zip": layout(2022)}, panel="east").counts == USUAL_COUNTS
+@pytest.mark.parametrize(("large", "name"), [(10**6, "Weather.zip in all.zip"), (0, "Weather.zip")])
+def test_a_whole_download_in_one_zip_is_unpacked_if_large(ingest, monkeypatch, large, name):
+    monkeypatch.setattr("avicube.sources.bbs.bundle.LARGE_BYTES", large)
+    stored = ingest({"all.zip": layout(2022)}, panel="east")
+    assert stored.counts == USUAL_COUNTS
+    assert f"weather.csv in {name}" in stored.accounts
 
 
 def test_accounts(ingest):

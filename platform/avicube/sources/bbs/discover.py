@@ -52,7 +52,8 @@ class _Spellings(frozenset[str]):
         return super().__contains__(_spelled(str(column)))
 
 
-def find_release(paths: Sequence[Path]) -> Release:
+def find_release(paths: Sequence[Path], where: str) -> Release:
+    """`where` names the paths in a message."""
     members = list(dict.fromkeys(member for path in paths for member in find_members(path)))
     names = [str(member) for member in members]
     release = Release()
@@ -65,7 +66,7 @@ def find_release(paths: Sequence[Path]) -> Release:
             release.others.append(member)
     release.migrants = [file for file in release.counts if _of_migrants(file, release.weather)]
     release.counts = [file for file in release.counts if file not in release.migrants]
-    _require_parts(release, listing(paths))
+    _require_parts(release, where)
     return release
 
 

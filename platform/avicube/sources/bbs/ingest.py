@@ -11,6 +11,7 @@ import polars as pl
 from avicube.errors import InputError, listing
 from avicube.parallel import each
 from avicube.sources.account import FileAccount, IngestSummary
+from avicube.sources.bbs.bundle import unbundled
 from avicube.sources.bbs.counts import CountFile, account_of_migrants, read_counts
 from avicube.sources.bbs.coverage import cover
 from avicube.sources.bbs.discover import Release, find_release, head_of
@@ -40,8 +41,9 @@ def ingest_bbs(
     panel with other data. `keep_unidentified` keeps unidentified birds and hybrids as taxa.
     """
     paths = [paths] if isinstance(paths, str | Path) else paths
-    release = find_release([Path(path) for path in paths])
-    panels = {"bbs" if panel is None else panel: _read_release(release, keep_unidentified)}
+    with unbundled([Path(path) for path in paths], Path(store)) as unpacked:
+        release = find_release(unpacked, listing(paths))
+        panels = {"bbs" if panel is None else panel: _read_release(release, keep_unidentified)}
     skipped = [member.name for member in release.others]
     return save_panels(store, panels, replace=replace, skipped=skipped)
 
