@@ -254,6 +254,9 @@ def test_a_split_keeps_the_old_taxon_whole(names):
         (warning,) = taxon["warnings"]
         assert "cannot be divided" in warning
 
+    names.list("t.csv", "latin,family,range", f"{WREN},Wrens,Europe", f"{WINTER},Wrens,America")
+    assert traits(open_store(names.store)).row(-1) == (f"{WREN} sensu lato", "Wrens", None)
+
     # Doing as the message says.
     advised = f"{WINTER},{WREN}", f"{PACIFIC},{WREN}"
     assert "'{}' and '{}'".format(*advised) in told

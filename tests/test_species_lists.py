@@ -59,6 +59,11 @@ def test_columns_can_be_named_or_left_out(store):
     assert (row["common_name"], row["trait_common_name"]) == ("Blue Jay", "Blåskrika")
 
 
+def test_a_word_among_numbers_is_pointed_out(store):
+    told = str(ingest(store, "species,mass\nA,1\nB,about 2\nC,3\n"))
+    assert "'mass' is kept as text, since line 3 has 'about 2'" in told
+
+
 def test_each_sheet_of_a_workbook_is_a_list(store):
     sheets = {"mass": {"species": [JAY], "mass": [85]}, "walk": {"from": [JAY], "to": ["Aa bbb"]}}
     with pd.ExcelWriter(store.parent / "lists.xlsx") as book:
@@ -95,7 +100,8 @@ def test_lists_are_repeated_outranked_replaced_and_withdrawn(store):
         ("from,into\nA,B\n", {}, "no 'to' column.*--column to=NAME"),
         ("from,to\nA,B\nB,A\n", {}, "circle"),
         ("species,mass\nA,1\na,2\n", {}, r"two values of mass, 1.0 \(line 2\) and 2.0 \(line 3\)"),
-        ("aou,common_name\nBLJA,Blue Jay\n", {}, "line 2.*not an AOU number"),
+        ("aou,common_name\nBLJA,Blue Jay\n", {}, "line 2.*not a number.*--column code=NAME"),
+        ("aou,common_name\n477.1,Blue Jay\n", {}, "line 2.*not an AOU number"),
         ("code,common_name\nBLJA,\n", {}, "no row has a name"),
         (f"common_name,scientific_name\n{JAY},Blue Jay\n", {}, "seems to hold English names"),
         ("species,mass\nA,1\n", {"scientific": "species"}, "Did you mean 'scientific_name'"),

@@ -165,7 +165,7 @@ def _keep_whole(
     register: Register, rule: Rule, applied: Applied, homes: dict[Entry, Concept]
 ) -> None:
     """Take counts from before a split out of any daughter that their names had joined."""
-    whole, old = Concept(whole=True), fold_label(rule.old)
+    whole, old = Concept(whole=True, former=applied.daughters[rule]), fold_label(rule.old)
     for entry in applied.parents.get(rule, []):
         home = homes[entry]
         # With no source named, a daughter's own name may be meant in either sense.

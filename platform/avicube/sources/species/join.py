@@ -98,7 +98,8 @@ def _taxon(concept: Concept, register: Register, warnings: list[str]) -> dict[st
         ways[entry.table][entry.label] = _way(entry, concept)
     lump = any(len(own) > 1 for own in labels.values())
     # An old name that still has counts of its own is no alias.
-    vacated = [entry for former in concept.former if not former.labels for entry in former.entries]
+    gone = [former for former in concept.former if not (former.labels or concept.whole)]
+    vacated = [entry for former in gone for entry in former.entries]
     english = concept.english or next((entry.english for entry in vacated if entry.english), "")
     if concept.given and lump and len({e.english for e in concept.labels if e.english}) > 1:
         english = ""  # no member's name is the whole's

@@ -8,6 +8,7 @@ import polars as pl
 from avicube.errors import InputError, listing
 from avicube.sources.account import FileAccount
 from avicube.sources.frames import Frame
+from avicube.sources.frames.numbers import is_number
 from avicube.sources.species.columns import Roles
 from avicube.sources.species.names import fold_code, fold_label
 from avicube.sources.species.stored import CODES, CROSSWALK, NAME_COLUMNS, TAXONOMY, TRAITS
@@ -49,7 +50,7 @@ def read_list(frame: Frame, roles: Roles) -> NewList:
                 "Say which column has them, as with --column scientific_name=NAME."
             )
         rest = f"; traits: {listing(column.name for column in traits)}" if traits else ""
-        notes = _shared_codes(frame, table)
+        notes = [*_shared_codes(frame, table), *_stray_words(frame, roles)]
     distinct = table.unique(maintain_order=True)
     dropped["repeated"] = table.height - distinct.height
     dropped = {reason: n for reason, n in dropped.items() if n}
@@ -110,9 +111,11 @@ def _names(frame: Frame, roles: Roles) -> pl.DataFrame:
     codes = pl.DataFrame([nothing, *(frame.data[header] for header in roles.get("code", []))])
     codes = codes.select(pl.concat_str(pl.all(), separator="|", ignore_nulls=True))
     if "aou" in own:
-        digits = own["aou"].str.contains(r"^\d+(\.\d+)?$").fill_null(True)
-        remedy = "Correct it, or if the column holds other codes, pass --column code=NAME."
-        frame.refuse(roles["aou"][0], ~digits, "not an AOU number", remedy)
+        remedy = "Give AOU numbers as the BBS writes them, and other codes with --column code=NAME."
+        numbers = frame.numbers(roles["aou"][0], whole=True, remedy=remedy)
+        wrong = (numbers % 1 != 0) | ~numbers.is_between(0, 1e9)
+        frame.refuse(roles["aou"][0], wrong.fill_null(False), "not an AOU number", remedy)
+        own["aou"] = numbers.cast(pl.Int64).cast(pl.String)
     return pl.DataFrame(
         {
             "scientific_name": own.get("scientific_name", nothing).str.replace_all("_", " "),
@@ -153,6 +156,19 @@ def _require_one_row_each(frame: Frame, table: pl.DataFrame) -> None:
                     f"({frame.place(first)}) and {column[row]!r} ({frame.place(row)}). A trait "
                     "table needs one row for each species. Counts go to `avicube ingest counts`."
                 )
+
+
+def _stray_words(frame: Frame, roles: Roles) -> list[str]:
+    notes = []
+    for header in frame.data.columns:
+        named = any(header in headers for headers in roles.values())
+        if not named and 0.5 < frame.numeric_share(header) < 1:
+            row = (~is_number(frame.data[header])).arg_true()[0]
+            notes.append(
+                f"{frame}: the trait {header!r} is kept as text, since {frame.place(row)} has "
+                f"{frame.data[header][row]!r}, which is not a number."
+            )
+    return notes
 
 
 def _shared_codes(frame: Frame, table: pl.DataFrame) -> list[str]:

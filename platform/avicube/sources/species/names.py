@@ -72,7 +72,7 @@ class Concept:
 
     entries: list[Entry] = field(default_factory=list)
     given: str = ""  # by a crosswalk
-    former: list["Concept"] = field(default_factory=list)  # renamed to it, or lumped in it
+    former: list["Concept"] = field(default_factory=list)  # renamed to it, or parts of it
     whole: bool = False  # from before a split
     name: str = ""  # in the cube, once the join is done
 
