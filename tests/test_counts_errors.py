@@ -22,6 +22,7 @@ def with_column(name, first, second):
         (HEAD + "A,2002,3e12", "line 3.*too large"),
         ("site,2001,2002 / Total,1,1 / A,1,-2", "line 3.*column '2002' is a negative"),
         (HEAD + "A,98,1", "line 3.*'98'.*four digits"),
+        (HEAD + "A,٣,1", "line 3.*not a year"),
         (HEAD + "A,201,1", "line 3.*impossible year"),
         (HEAD + "A,2001/02,1", "line 3.*'2001/02'.*season"),
         ("site,date,count / A,05/06/07,1", "line 2.*year of four digits"),

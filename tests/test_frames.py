@@ -136,9 +136,10 @@ def test_an_unended_last_line_is_a_warning(read):
         assert read(CLEAN[:-2]).data.height == 3
 
 
-def test_another_code_page_is_a_warning(read):
+@pytest.mark.parametrize(("name", "page"), [("Онега", "cp1251"), ("盗愤谷浇", "gbk")])
+def test_another_code_page_is_a_warning(read, name, page):
     with pytest.warns(AvicubeWarning, match="Windows-1252.*save it as UTF-8"):
-        read(CLEAN.replace("Skåne", "Онега").encode("cp1251"))
+        read(CLEAN.replace("Skåne", name).encode(page))
 
 
 def test_size_is_limited(read, monkeypatch):
@@ -198,6 +199,14 @@ def test_parquet_in_an_archive(tmp_path):
     ]
     assert (str(frame), frame.place(1)) == ("t.parquet in a.zip", "row 2")
     assert frame.numbers("area").to_list() == [1.234, 2]
+
+
+def test_thousands_typed_as_text_are_not_taken_for_decimals(tmp_path):
+    pl.DataFrame({"site": ["A", "B"], "count": ["7", "2.000"]}).write_parquet(
+        tmp_path / "t.parquet"
+    )
+    with pytest.raises(InputError, match=r"row 2.*ambiguous"):
+        frames_of(tmp_path)[0].numbers("count", whole=True)
 
 
 def test_workbook(tmp_path):

@@ -23,7 +23,8 @@ def read_years(frame: Frame, header: str, warnings: list[str]) -> pl.Series:
     values = text.unique().drop_nulls()
     patterns = [r"^(\d{1,4})(?:[.,]0{1,2})?$", *_DATES]
     found = pl.select(pl.coalesce(pl.lit(values).str.extract(p) for p in patterns)).to_series()
-    years = text.replace_strict(values, found.cast(pl.Int16), default=None).cast(pl.Int16)
+    years = text.replace_strict(values, found.cast(pl.Int16, strict=False), default=None)
+    years = years.cast(pl.Int16)
     frame.refuse(
         header,
         text.is_not_null() & years.is_null(),

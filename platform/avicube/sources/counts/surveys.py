@@ -66,7 +66,7 @@ def _with_visits(pool: Pool, rows: pl.DataFrame) -> pl.DataFrame:
     """Whole numbers from 1 stay. Other labels are numbered in order within a site and year."""
     counted = pl.col("count").is_not_null()
     labels = rows.filter(counted)["visit"].unique().drop_nulls()
-    numbers = labels.str.extract(r"^(\d{1,5})(?:[.,]0+)?$").cast(pl.Int32)
+    numbers = labels.str.extract(r"^([0-9]{1,5})(?:[.,]0+)?$").cast(pl.Int32)
     if numbers.is_between(1, _MAX_VISIT).fill_null(False).all():
         visit = pl.col("visit").replace_strict(labels, numbers, default=0) if len(labels) else 1
         return rows.with_columns(visit=pl.when(pl.col("visit").is_null()).then(1).otherwise(visit))

@@ -68,9 +68,8 @@ def find_dialect(head: str, known: Collection[str], declared: bool) -> Dialect |
 
 def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
     if not data.isascii() or b"\0" in data[:8]:
-        text = decode(data)
-        _doubt_code_page(member, data, text)
-        data[:] = text.encode()
+        _doubt_code_page(member, data)
+        data[:] = decode(data).encode()
     if b"\r" in data:
         data[:] = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data.endswith(b"\x1a"):  # DOS's end of file
@@ -93,13 +92,16 @@ def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
     return tidy(member, None, dialect.separator, header, cells, lines)
 
 
-def _doubt_code_page(member: Member, data: bytearray, text: str) -> None:
+def _doubt_code_page(member: Member, data: bytearray) -> None:
     """Western words seldom have four accents close together; Cyrillic or Japanese would."""
-    if len(text) == len(data) and (odd := re.search(rb"[\x80-\xff](.?[\x80-\xff]){3}", data)):
-        warn(
-            f"{member} is not UTF-8, and was read as Windows-1252, which gives "
-            f"{text[odd.start() : odd.end()]!r}. If names are garbled, save it as UTF-8."
-        )
+    try:
+        data.decode(_encoding(bytes(data[:8])))
+    except UnicodeDecodeError:
+        if odd := re.search(rb"[\x80-\xff](.?[\x80-\xff]){3}", data):
+            warn(
+                f"{member} is not UTF-8, and was read as Windows-1252, which gives "
+                f"{decode(odd[0])!r}. If names are garbled, save it as UTF-8."
+            )
 
 
 _Parsed = tuple[list[str], pl.DataFrame, pl.Series]

@@ -53,15 +53,15 @@ def _decimal_mark(
     whole: bool,
 ) -> str | None:
     """The decimal mark of a column's values like 1,234 that contain `mark`, if it can be told."""
-    if mark == "." and separator is None:
-        return "."
     if marks := decimal_marks(values):
+        if mark == "." and separator is None:  # a cell that holds a number is written with a point
+            return "."
         return marks.pop() if len(marks) == 1 else None
     if whole and mark == separator:
         return "."
     if whole and values.str.ends_with(f"{mark}000").any() and values.str.contains(r"^\d+$").any():
         return None  # among 7 and 250, 1.000 is hardly one
-    if mark == "." and separator == ",":
+    if mark == "." and separator in (",", None):
         return "."
     # Points in other columns may be in names, such as site 1.10, so commas weigh more.
     marks = file_marks()
