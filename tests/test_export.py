@@ -142,13 +142,13 @@ def test_formulas_stay_text_in_csv_only(cube, export_tree):
 def test_any_group_is_exported(cube, export_tree, extension):
     tree = cube.copy()
     notes = cube["seasonal"].to_dataset()[["status", "reason", "warnings", "settings"]]
-    tree["trends"] = notes.assign(
+    tree["other"] = notes.assign(
         trend=(("species", "region"), [[1.5, np.nan], [np.nan, np.nan], [np.inf, -2.0]]),
         n_eff=("species", [10.5, np.nan, np.nan]),
     ).assign_coords(region=["all", "US-VT"])
     out = export_tree(tree, extension)
-    table = gpd.read_file(out, layer="trends") if extension == "gpkg" else READERS[extension](out)
-    table = table[table["group"] == "trends"]
+    table = gpd.read_file(out, layer="other") if extension == "gpkg" else READERS[extension](out)
+    table = table[table["group"] == "other"]
     assert table[["species", "region", "trend"]].dropna().values.tolist() == [
         [RUN[0], "all", 1.5],
         [RUN[1], "all", np.inf],

@@ -121,7 +121,7 @@ def test_stale_results_are_marked(store, tmp_path):
 def test_a_group_with_no_section_keeps_its_warnings(store, tmp_path, monkeypatch):
     cube, opened = page.open_results(store)
     notes = cube["seasonal"].to_dataset()[["status", "reason", "warnings", "settings"]]
-    cube["trends"] = notes.assign(warnings=("species", ["", "Few routes.", ""]))
+    cube["other"] = notes.assign(warnings=("species", ["", "Few routes.", ""]))
     del cube["seasonal"]
     monkeypatch.setattr(page, "open_results", lambda _: (cube, opened))
     written = Page(avicube.write_report(store, tmp_path / "page.html"))

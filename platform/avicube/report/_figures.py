@@ -5,6 +5,7 @@ import io
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
+from markupsafe import Markup
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -31,12 +32,24 @@ _STYLE = {
 
 
 @dataclass(frozen=True)
+class Entry:
+    """One place in a table. A column of numbers sorts by `key`, and any other by its text."""
+
+    text: str
+    key: float | None = None
+    muted: bool = False
+
+
+Table = dict[str, list[Entry]]  # columns, by their headers
+
+
+@dataclass(frozen=True)
 class Plate:
-    """A figure with the words that go under it."""
+    """A figure with the words that go under it. Markup is SVG, and None leaves only the words."""
 
     title: str
     caption: str
-    figure: Figure
+    figure: Figure | Markup | Table | None
 
 
 def house_style() -> AbstractContextManager[None]:

@@ -1,5 +1,6 @@
-"""The geometry of a map: an equal-area projection fitted to some cells, and what lies in view."""
+"""The geometry of a map: an equal-area projection fitted to some places, and what lies in view."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +16,15 @@ _WIDEST = 80.0  # degrees from the centre; beyond it, the whole world is shown
 _FAR = 150.0  # towards the antipode, the azimuthal projection tears shapes apart
 _ASPECTS = (0.6, 1.15)  # least and most height over width
 
+Box = tuple[float, float, float, float]  # left, bottom, right, top
+Lines = list[tuple[str, np.ndarray]]  # each with its label
+
 
 @dataclass(frozen=True)
 class Frame:
     """Everything in projected metres. Rings and lines are (point, 2) arrays."""
 
-    box: tuple[float, float, float, float]  # left, bottom, right, top
+    box: Box
     world: bool
     centres: np.ndarray  # (cell, 2)
     rings: list[np.ndarray]
@@ -54,15 +58,8 @@ class Cells:
 
     def _fit(self, focus: np.ndarray) -> Frame:
         corners = shapely.get_coordinates(self.shapes[focus])
-        middle = _middle(self.points[focus])
-        world = bool(_angles(corners, middle).max() > _WIDEST)
-        if world:
-            projection = Proj(proj="eqearth", R=_RADIUS)
-            box = (-2.75 * _RADIUS, -1.35 * _RADIUS, 2.75 * _RADIUS, 1.35 * _RADIUS)
-        else:
-            projection = Proj(proj="laea", lon_0=middle[0], lat_0=middle[1], R=_RADIUS)
-            box = _box(_project(projection, corners), int(focus.sum()))
-        view = _View(projection, middle, box, world)
+        view = View.of(self.points[focus], corners, lambda placed: _box(placed, int(focus.sum())))
+        box = view.box
 
         near = np.flatnonzero(view.near(self.points))
         shapes = shapely.transform(self.shapes[near], view.project)
@@ -73,17 +70,36 @@ class Cells:
         seen = shapely.intersects(shapely.envelope(parts), shapely.box(*box))
         rings, centres = _rings(parts[seen]), view.project(self.points)
         areas, borders = view.land()
+        meridians, parallels = view.graticule()
+        lines = [line for _, line in meridians + parallels]
+        labels = edge_labels(meridians, parallels, box)
         return Frame(
-            box, world, centres, rings, near[owners[seen]], areas, borders, *view.graticule()
+            box, view.world, centres, rings, near[owners[seen]], areas, borders, lines, *labels
         )
 
 
 @dataclass(frozen=True)
-class _View:
+class View:
     projection: Proj
     middle: np.ndarray
-    box: tuple[float, float, float, float]
+    box: Box
     world: bool
+
+    @classmethod
+    def of(
+        cls, points: np.ndarray, outline: np.ndarray, fit: Callable[[np.ndarray], Box]
+    ) -> "View":
+        """Centred on `points`, in the box that `fit` puts round the projected `outline`."""
+        middle = _middle(points)
+        if _angles(outline, middle).max() > _WIDEST:
+            box = (-2.75 * _RADIUS, -1.35 * _RADIUS, 2.75 * _RADIUS, 1.35 * _RADIUS)
+            return cls(Proj(proj="eqearth", R=_RADIUS), middle, box, world=True)
+        projection = Proj(proj="laea", lon_0=middle[0], lat_0=middle[1], R=_RADIUS)
+        return cls(projection, middle, fit(_project(projection, outline)), world=False)
+
+    @property
+    def name(self) -> str:
+        return "Equal Earth" if self.world else "Lambert azimuthal equal-area"
 
     def project(self, points: np.ndarray) -> np.ndarray:
         return _project(self.projection, points)
@@ -109,7 +125,8 @@ class _View:
             borders.append(np.where(cut[:, None], np.nan, line))
         return areas, borders
 
-    def graticule(self) -> tuple[list[np.ndarray], dict[float, str], dict[float, str]]:
+    def graticule(self) -> tuple[Lines, Lines]:
+        """Meridians and parallels."""
         if self.world:
             lons, lats = np.arange(-180.0, 181, 60), np.arange(-90.0, 91, 30)
         else:
@@ -122,9 +139,16 @@ class _View:
         along = np.linspace([lons[0], lats[0]], [lons[-1], lats[-1]], 200)
         meridians = [self.line(np.column_stack([np.full(200, v), along[:, 1]])) for v in lons]
         parallels = [self.line(np.column_stack([along[:, 0], np.full(200, v)])) for v in lats]
-        below = _crossings(meridians, [_degrees(v, "WE") for v in lons], self.box, 1)
-        beside = _crossings(parallels, [_degrees(v, "SN") for v in lats], self.box, 0)
-        return meridians + parallels, below, beside
+        return (
+            [(_degrees(v, "WE"), line) for v, line in zip(lons, meridians, strict=True)],
+            [(_degrees(v, "SN"), line) for v, line in zip(lats, parallels, strict=True)],
+        )
+
+
+def edge_labels(
+    meridians: Lines, parallels: Lines, box: Box
+) -> tuple[dict[float, str], dict[float, str]]:
+    return _crossings(meridians, box, 1), _crossings(parallels, box, 0)
 
 
 def _project(projection: Proj, points: np.ndarray) -> np.ndarray:
@@ -147,7 +171,7 @@ def _angles(points: np.ndarray, middle: np.ndarray) -> np.ndarray:
     return np.degrees(np.arccos((_vectors(points) @ _vectors(middle)).clip(-1, 1)))
 
 
-def _box(corners: np.ndarray, cells: int) -> tuple[float, float, float, float]:
+def _box(corners: np.ndarray, cells: int) -> Box:
     low, high = corners.min(axis=0), corners.max(axis=0)
     # A few cells need more around them to be placed by eye.
     width, height = (high - low) * (1.06 + 1.5 / cells)
@@ -172,14 +196,12 @@ def _degrees(value: float, sides: str) -> str:
     return f"{abs(value):.9g}°{sides[int(value > 0)] if value % 180 else ''}"
 
 
-def _crossings(
-    lines: list[np.ndarray], labels: list[str], box: tuple[float, ...], axis: int
-) -> dict[float, str]:
+def _crossings(lines: Lines, box: Box, axis: int) -> dict[float, str]:
     """Where lines leave by the left edge (axis 0) or the bottom (1), with room for a label."""
     found: dict[float, str] = {}
     low, high = box[1 - axis], box[3 - axis]
     room = (high - low) * (0.17 if axis else 0.08)
-    for line, label in zip(lines, labels, strict=True):
+    for label, line in lines:
         gap, other = line[:, axis] - box[axis], line[:, 1 - axis]
         for i in np.flatnonzero(gap[:-1] * gap[1:] < 0):
             at = other[i] + (other[i + 1] - other[i]) * gap[i] / (gap[i] - gap[i + 1])

@@ -1,8 +1,10 @@
-"""The tidy table as a GeoPackage: a layer for each group, with a hexagon on each row."""
+"""The tidy table as a GeoPackage: a layer for each table, with a hexagon or a point on its rows."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyogrio
@@ -11,8 +13,8 @@ import xarray as xr
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from avicube import grid
-from avicube.report._results import groups
-from avicube.report._rows import Rows, batches, schema
+from avicube.report._results import groups, panels
+from avicube.report._rows import Rows, batches, schema, tables_of
 
 _STATUS = ("species", "common_name", "status", "reason", "warnings", "settings")
 
@@ -20,17 +22,26 @@ _STATUS = ("species", "common_name", "status", "reason", "warnings", "settings")
 def write_geopackage(cube: xr.DataTree, path: Path) -> None:
     statuses = []
     for name, group in groups(cube).items():
-        table = Rows(name, group)
-        if table.values:
-            _write_layer(path, name, _features(table))
+        for table in tables_of(name, group):
+            if table.values:
+                _write_layer(path, table.name, _features(table), _geometry(table))
         texts = {key: group[key].values.tolist() for key in _STATUS}
+        if citations := group.attrs.get("citation"):
+            texts["panel"] = list(panels(group).values())
+            texts["citation"] = [json.loads(citations).get(panel) for panel in texts["panel"]]
         statuses.append(pl.DataFrame({"group": name} | texts))
-    _write_layer(path, "status", iter([pl.concat(statuses)]))
+    _write_layer(path, "status", iter([pl.concat(statuses, how="diagonal")]), None)
+
+
+def _geometry(table: Rows) -> str | None:
+    if "cell" in table.labels:
+        return "MultiPolygon"
+    return "Point" if {"lon", "lat"} <= set(table.values) else None
 
 
 def _features(table: Rows) -> Iterator[pl.DataFrame]:
-    hexagons = None
-    if "cell" in table.labels:
+    geometry, hexagons = _geometry(table), None
+    if geometry == "MultiPolygon":
         cells = table.data["cell"].values
         shapes = grid.polygons(cells, table.data.attrs["grid_resolution"]).geometry
         # A layer has one type of geometry, and a cell on the antimeridian has two parts.
@@ -40,11 +51,21 @@ def _features(table: Rows) -> Iterator[pl.DataFrame]:
         rows = batch.filter(pl.any_horizontal(pl.col(list(table.values)).is_not_null()))
         if hexagons is not None:
             rows = rows.join(hexagons, on="cell", how="left", maintain_order="left")
+        elif geometry == "Point":
+            places = rows.select("lon", "lat").to_numpy()
+            points = np.where(np.isfinite(places).all(axis=1), shapely.points(places), None)
+            rows = rows.with_columns(
+                geom=pl.Series(shapely.to_wkb(points).tolist(), dtype=pl.Binary)
+            )
         yield rows
 
 
-def _write_layer(path: Path, layer: str, frames: Iterator[pl.DataFrame]) -> None:
-    first = next(frames).to_arrow()
+def _write_layer(
+    path: Path, layer: str, frames: Iterator[pl.DataFrame], geometry: str | None
+) -> None:
+    if (head := next(frames, None)) is None:
+        return
+    first = head.to_arrow()
     stopped: list[BaseException] = []
 
     def stream() -> Iterator[pa.RecordBatch]:
@@ -55,7 +76,7 @@ def _write_layer(path: Path, layer: str, frames: Iterator[pl.DataFrame]) -> None
         except (Exception, KeyboardInterrupt) as error:
             stopped.append(error)  # raised through GDAL, it would lose its type and message
 
-    spatial = {"geometry_name": "geom", "geometry_type": "MultiPolygon", "crs": "EPSG:4326"}
+    spatial = {"geometry_name": "geom", "geometry_type": geometry, "crs": "EPSG:4326"}
     try:
         pyogrio.write_arrow(
             pa.RecordBatchReader.from_batches(first.schema, stream()),
@@ -63,7 +84,7 @@ def _write_layer(path: Path, layer: str, frames: Iterator[pl.DataFrame]) -> None
             layer=layer,
             driver="GPKG",
             dataset_options={"VERSION": "1.2"},  # older QGIS and sf warn of anything newer
-            **(spatial if "geom" in first.column_names else {}),
+            **(spatial if geometry else {}),
         )
     except (DataLayerError, DataSourceError) as error:
         raise OSError(str(error)) from error

@@ -6,16 +6,17 @@ from typing import Any
 
 import xarray as xr
 
-from avicube.report._results import species_by_settings
+from avicube.report._results import panels, species_by_settings, without_panel
 from avicube.sources.ebird.names import spell_release
-from avicube.store.manifest import Store
+from avicube.store.manifest import PANELS, Store
 
 _CORNELL = "Cornell Lab of Ornithology, Ithaca, New York."
+_SOURCES = {"ebird": "eBird", "species": "Species lists"}
 
 
 def settings_used(store: Store, name: str, group: xr.Dataset) -> list[dict[str, Any]]:
     """Each set of settings in a group, with its species and the runs that used it."""
-    used = []
+    used, panel_of = [], panels(group)
     parts = store.manifest["groups"].get(name, {}).get("parts", {})
     for text, species in species_by_settings(group).items():
         settings = json.loads(text)
@@ -23,11 +24,14 @@ def settings_used(store: Store, name: str, group: xr.Dataset) -> list[dict[str, 
         runs = [
             run
             for run in store.manifest["runs"]
-            if run["analysis"] == name and run["settings"] == settings and run["inputs"] in inputs
+            if run["analysis"] == name
+            and without_panel(run["settings"]) == settings
+            and run["inputs"] in inputs
         ]
         used.append(
             {
                 "species": species,
+                "panels": sorted({panel_of[one] for one in species} - {""}),
                 "settings": dict(_flat(settings)),
                 "notes": list(dict.fromkeys("\n".join(r["notes"]) for r in runs if r["notes"])),
                 "versions": list(dict.fromkeys(versions(run) for run in runs)),
@@ -41,13 +45,15 @@ def sources(store: Store) -> list[dict[str, Any]]:
     found = []
     for name, source in store.manifest["sources"].items():
         downloads = source.get("downloads", [])
-        citations = [_ebird_citation(one) for one in downloads] if name == "ebird" else [name]
+        citations = [*map(_ebird_citation, downloads), source.get("citation")]
         roles = ("checklists", "observations")
+        files = [one[role] for one in downloads for role in roles if one.get(role)]
         found.append(
             {
-                "citations": list(dict.fromkeys(citations)),
-                "files": [one[role] for one in downloads for role in roles if one.get(role)],
-                "warnings": [text for one in (*downloads, source) for text in one["warnings"]],
+                "title": _SOURCES.get(name, name.replace(PANELS, "Panel ")),
+                "citations": list(dict.fromkeys(filter(None, citations))),
+                "files": files + source.get("files", []),
+                "warnings": [w for one in (*downloads, source) for w in one.get("warnings", [])],
             }
         )
     return found

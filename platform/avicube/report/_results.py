@@ -1,7 +1,9 @@
 """Reading the cube a few species at a time."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -28,10 +30,24 @@ def each_species(group: xr.Dataset) -> Iterator[xr.Dataset]:
             yield chunk.isel(species=index)
 
 
-def species_by_settings(group: xr.Dataset) -> dict[str, list[str]]:
-    """The species that each set of settings (as JSON) made, the commonest first."""
+def panels(group: xr.Dataset) -> dict[str, str]:
+    """Each species' panel; empty where it was not run, or not on a panel."""
+    made = zip(group["species"].values, group["settings"].values, strict=True)
+    return {name: json.loads(settings or "{}").get("panel", "") for name, settings in made}
+
+
+def without_panel(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key != "panel"}
+
+
+def species_by_settings(group: xr.Dataset, by_panel: bool = False) -> dict[str, list[str]]:
+    """The species that each set of settings (as JSON) made, the commonest first.
+
+    Only with `by_panel` does the panel count as a setting.
+    """
     made: dict[str, list[str]] = {}
     for name, settings in zip(group["species"].values, group["settings"].values, strict=True):
         if settings:
-            made.setdefault(settings, []).append(name)
+            key = settings if by_panel else json.dumps(without_panel(json.loads(settings)))
+            made.setdefault(key, []).append(name)
     return dict(sorted(made.items(), key=lambda item: -len(item[1])))

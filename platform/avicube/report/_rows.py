@@ -1,67 +1,115 @@
 """A group of the cube as rows of a tidy table."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 import xarray as xr
 
-from avicube.report._results import each_species
+from avicube.report._results import each_species, panels
+from avicube.store.assemble import STALE_DATA
+from avicube.store.schemas import load_schema
 
 DRAW_DIMS = {"replicate", "chain", "draw"}
 _BATCH_ROWS = 100_000
 _NAMES = ("species", "common_name")
 _NOTES = ("status", "reason", "warnings")
+_FLAGS = ("too_few_routes",)
+# Groups whose variables are of too many shapes for each shape to have rows of its own. Each table
+# has a row wherever its variable has a value, and repeats the variables with fewer dimensions.
+_TABLES = {"trends": {"trends": "trend", "trends_indices": "annual_index"}}
+
+
+@dataclass(frozen=True)
+class _Layout:
+    dims: tuple[str, ...]
+    names: list[str]
+    deciding: list[str]  # there is a row where any of these has a value
 
 
 class Rows:
-    """Variables with the same dimensions share rows; the other columns are missing there."""
+    """One table. Its layouts have rows of their own, in which the others' columns are missing."""
 
-    def __init__(self, name: str, group: xr.Dataset) -> None:
-        self.name = name
-        self.data = group.drop_dims(DRAW_DIMS & set(group.dims)).drop_vars("settings")
-        self.layouts: dict[tuple[str, ...], list[str]] = {}
-        values = [str(v) for v in self.data.data_vars if v not in _NOTES]
-        for variable in sorted(values, key=lambda v: (self.data[v].dims, v), reverse=True):
-            dims = tuple(str(dim) for dim in self.data[variable].dims[1:])
-            self.layouts.setdefault(dims, []).insert(0, variable)
-
-        self.labels: dict[str, pl.DataType] = dict.fromkeys(("group", *_NAMES), pl.String())
-        for dim in dict.fromkeys(dim for dims in self.layouts for dim in dims):
-            along = [str(n) for n, c in self.data.coords.items() if c.dims == (dim,)]
-            self.labels |= {label: _type(self.data[label]) for label in [dim, *along]}
+    def __init__(self, group: str, name: str, data: xr.Dataset, layouts: list[_Layout]) -> None:
+        self.group, self.name, self.layouts, self.panels = group, name, layouts, panels(data)
+        values = [v for layout in layouts for v in layout.names]
+        self.data = data[[*values, *_NOTES]]
+        texts = ["group", *_NAMES, *(["panel"] if any(self.panels.values()) else [])]
+        self.labels: dict[str, pl.DataType] = dict.fromkeys(texts, pl.String())
+        self._along: dict[str, list[pl.Series]] = {}
+        for dim in dict.fromkeys(dim for layout in layouts for dim in layout.dims):
+            along = dict.fromkeys([dim, *(str(n) for n in data.coords if data[n].dims == (dim,))])
+            self._along[dim] = [_series(label, data[label].values) for label in along]
+            self.labels |= {label: _type(data[label]) for label in along}
             if dim == "cell":  # a cell's number means nothing without it
                 self.labels["grid_resolution"] = pl.Int64()
-        self.values = {v: _type(self.data[v]) for names in self.layouts.values() for v in names}
+        self.values = {v: _type(data[v]) for v in values}
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        """A species with no value at all gets one row, for its status."""
+        """In a group's first table, a species with no value gets one row, for its status."""
+        first = self.name == self.group
         for species in each_species(self.data):
-            own = {key: species[key].item().replace("\n", " | ") for key in (*_NAMES, *_NOTES)}
-            texts = [pl.lit(text or None, pl.String).alias(key) for key, text in own.items()]
+            own = {key: species.variables[key].values.item() for key in (*_NAMES, *_NOTES)}
+            own |= {"group": self.group, "panel": self.panels[own["species"]]}
+            if own["warnings"] and not first:
+                # In full on each row, they would be most of the file.
+                stale = "Stale. " if STALE_DATA in own["warnings"] else ""
+                own["warnings"] = f"{stale}See the species' first row."
+            texts = [
+                pl.lit(text.replace("\n", " | ") or None, pl.String).alias(key)
+                for key, text in own.items()
+            ]
             empty = True
-            for dims, names in self.layouts.items():
-                for frame in self._filled(species, dims, names):
+            for layout in self.layouts:
+                for frame in self._filled(species, layout):
                     empty = False
-                    yield frame.with_columns(*texts, group=pl.lit(self.name))
-            if empty:
-                yield pl.select(*texts, group=pl.lit(self.name))
+                    yield frame.with_columns(*texts)
+            if empty and first:
+                yield pl.select(*texts)
 
-    def _filled(
-        self, species: xr.Dataset, dims: tuple[str, ...], names: list[str]
-    ) -> Iterator[pl.DataFrame]:
-        present = np.flatnonzero(np.any([species[n].notnull().values for n in names], axis=0))
+    def _filled(self, species: xr.Dataset, layout: _Layout) -> Iterator[pl.DataFrame]:
+        variables, dims = species.variables, layout.dims
+        filled = np.any([variables[name].notnull().values for name in layout.deciding], axis=0)
+        present = np.flatnonzero(filled)
         for start in range(0, len(present), _BATCH_ROWS):
             flat = present[start : start + _BATCH_ROWS]
-            columns = [_series(n, species[n].values.ravel()[flat]) for n in names]
-            places = np.unravel_index(flat, species[names[0]].shape) if dims else ()
-            for dim, at in zip(dims, places, strict=True):
-                along = {dim, *(str(n) for n, c in species.coords.items() if c.dims == (dim,))}
-                columns += [_series(label, species[label].values).gather(at) for label in along]
+            places = dict(
+                zip(dims, np.unravel_index(flat, filled.shape) if dims else (), strict=True)
+            )
+            columns = []
+            for name in layout.names:
+                at = tuple(places[str(dim)] for dim in variables[name].dims)
+                columns.append(
+                    _series(name, np.broadcast_to(variables[name].values[at], len(flat)))
+                )
+            for dim in dims:
+                columns += [labels.gather(places[dim]) for labels in self._along[dim]]
             frame = pl.DataFrame(columns)
             if "cell" in dims:
                 frame = frame.with_columns(grid_resolution=self.data.attrs.get("grid_resolution"))
             yield frame
+
+
+def tables_of(name: str, group: xr.Dataset) -> list[Rows]:
+    """As a rule one table, in which variables with the same dimensions share rows."""
+    data = group.drop_dims(DRAW_DIMS & set(group.dims))
+    left = {
+        str(key): tuple(map(str, variable.dims[1:]))
+        for key, variable in data.data_vars.items()
+        if key not in (*_NOTES, "settings")
+    }
+    layouts: dict[str, list[_Layout]] = {name: []}
+    for table, key in _TABLES.get(name, {}).items():
+        if dims := left.get(key):
+            declared = load_schema("cube")[name]["variables"]
+            names = [v for v in declared if v in left and set(left[v]) <= set(dims)]
+            layouts[table] = [_Layout(dims, names, [key])]
+            left = {v: its for v, its in left.items() if v not in names}
+    for dims in sorted(set(left.values()), reverse=True):
+        names = sorted(v for v in left if left[v] == dims)
+        layouts[name].append(_Layout(dims, names, names))
+    return [Rows(name, table, data, own) for table, own in layouts.items()]
 
 
 def schema(tables: list[Rows]) -> pl.Schema:
@@ -101,8 +149,8 @@ def _type(variable: xr.DataArray) -> pl.DataType:
     if variable.dtype.kind != "f":
         return _series("", np.empty(0, variable.dtype)).dtype
     # The cube holds counts as floats, to have NaN. An `n_eff` is no count, so look.
-    if str(variable.name).startswith("n_"):
+    if str(variable.name).startswith("n_") or variable.name in _FLAGS:
         whole = variable.isnull() | (np.isfinite(variable) & (variable == variable.round()))
         if whole.all().compute(scheduler="synchronous"):
             return pl.Int64()
-    return pl.Float64()
+    return pl.Float32() if variable.dtype == np.float32 else pl.Float64()

@@ -5,11 +5,12 @@ from datetime import date, timedelta
 
 import numpy as np
 import xarray as xr
+from markupsafe import Markup
 
 from avicube import grid
 from avicube.analyses.seasonal.results import FEW_DETECTIONS
 from avicube.report import _seasonal_summaries as summaries
-from avicube.report._figures import Plate
+from avicube.report._figures import Plate, Table
 from avicube.report._frame import Cells
 from avicube.report._maps import Layer, draw_maps
 from avicube.report._seasonal_summaries import LEAST_YEARS
@@ -68,6 +69,12 @@ class Seasonal:
             "of its first window. Successive rates share a snapshot, and so its error: that alone "
             "makes a high one tend to be followed by a low one.",
         }
+
+    def definitions(self) -> Markup:
+        return Markup()
+
+    def overview(self) -> Table:
+        return {}
 
     def summary(self, species: xr.Dataset) -> str:
         indexed = np.isfinite(species["population_index"].values)

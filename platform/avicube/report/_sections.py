@@ -1,12 +1,14 @@
 """Which section draws which group. A new analysis adds a module, and a line to `_SECTIONS`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 import xarray as xr
+from markupsafe import Markup
 
-from avicube.report._figures import Plate
+from avicube.report._figures import Plate, Table
 from avicube.report._seasonal import Seasonal
+from avicube.report._trends import Trends
 
 
 class Section(Protocol):
@@ -24,28 +26,44 @@ class Section(Protocol):
     def terms(self) -> dict[str, str]:
         """Definitions, shown once."""
 
+    def definitions(self) -> Markup:
+        """SVG that is written once, for the figures to <use>."""
+
+    def overview(self) -> Table:
+        """Columns for the table of species, each with an entry for every species of the cube."""
+
     def summary(self, species: xr.Dataset) -> str: ...
 
     def plates(self, species: xr.Dataset) -> Iterator[Plate]: ...
 
 
-_SECTIONS: dict[str, Callable[[xr.Dataset], Section]] = {"seasonal": Seasonal}
+_SECTIONS: dict[str, type[Seasonal | Trends]] = {"seasonal": Seasonal, "trends": Trends}
 
 
 def section_for(name: str, group: xr.Dataset) -> Section:
-    return _SECTIONS[name](group) if name in _SECTIONS else _Undrawn(name)
+    if name not in _SECTIONS:
+        caveat = "The report has no figures for these results. Read them with avicube export."
+        return _Undrawn(name, caveat)
+    if set(group.dims) == {"species"}:
+        return _Undrawn(_SECTIONS[name].title, "No species has a result. The table says why.")
+    return _SECTIONS[name](group)
 
 
 class _Undrawn:
-    """A group with no section still shows its statuses, warnings and settings."""
+    """A group with no section, or no result, still shows its statuses, warnings and settings."""
 
-    caveat = "The report has no figures for these results. Read them with avicube export."
     variables = ()
 
-    def __init__(self, name: str) -> None:
-        self.title = name
+    def __init__(self, title: str, caveat: str) -> None:
+        self.title, self.caveat = title, caveat
 
     def terms(self) -> dict[str, str]:
+        return {}
+
+    def definitions(self) -> Markup:
+        return Markup()
+
+    def overview(self) -> Table:
         return {}
 
     def summary(self, species: xr.Dataset) -> str:

@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from avicube.report._results import groups, species_by_settings
-from avicube.report._rows import Rows, batches, schema
+from avicube.report._rows import Rows, batches, schema, tables_of
 
 
 def write_csv(cube: xr.DataTree, path: Path) -> None:
-    tables = [Rows(name, group) for name, group in groups(cube).items()]
+    tables = _tables(cube)
     # Quotes do not stop a spreadsheet from running a formula; an apostrophe does.
     as_text = pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'${1}")
     with path.open("wb") as file:
@@ -22,7 +22,7 @@ def write_csv(cube: xr.DataTree, path: Path) -> None:
 
 
 def write_parquet(cube: xr.DataTree, path: Path) -> None:
-    tables = [Rows(name, group) for name, group in groups(cube).items()]
+    tables = _tables(cube)
     columns = schema(tables)
     about = dict(cube.attrs) | {"groups": {n: _about(g) for n, g in groups(cube).items()}}
     # Plain strings, which every version of R's arrow reads as character.
@@ -36,8 +36,12 @@ def write_parquet(cube: xr.DataTree, path: Path) -> None:
             writer.write_table(batch.to_arrow().cast(arrow))
 
 
+def _tables(cube: xr.DataTree) -> list[Rows]:
+    return [table for name, group in groups(cube).items() for table in tables_of(name, group)]
+
+
 def _about(group: xr.Dataset) -> dict[str, object]:
-    made = species_by_settings(group)
+    made = species_by_settings(group, by_panel=True)
     return group.attrs | {
         "variables": {name: variable.attrs for name, variable in group.variables.items()},
         "runs": [{"settings": json.loads(text), "species": names} for text, names in made.items()],

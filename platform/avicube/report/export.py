@@ -1,5 +1,6 @@
 """`avicube export`: the cube as one file for other programs."""
 
+import json
 from importlib import import_module
 from pathlib import Path
 
@@ -7,9 +8,10 @@ import xarray as xr
 
 from avicube.errors import InputError, listing, suggest, warn
 from avicube.progress import say
-from avicube.report._results import groups, open_results, species_by_settings
+from avicube.report._results import groups, open_results, panels, species_by_settings
 from avicube.report._rows import DRAW_DIMS
 from avicube.report._target import output
+from avicube.store.manifest import PANELS, Store
 
 __all__ = ["export"]
 
@@ -36,12 +38,27 @@ def export(store: str | Path, out: str | Path) -> Path:
             + suggest(extension, _WRITERS)
         )
     cube, opened = open_results(store)
+    citations = _cite(cube, opened)
     module, function = _WRITERS[extension]
     with output(path, opened.root) as draft:
         getattr(import_module(f"avicube.report.{module}"), function)(cube, draft)
     for name, group in groups(cube).items():
         _caution(name, group, extension)
+    for citation in citations:
+        say(f"Cite: {citation}")
     return path
+
+
+def _cite(cube: xr.DataTree, store: Store) -> list[str]:
+    """Give each group the citations of its panels, as an attribute. Returns them all."""
+    found: list[str] = []
+    for name, group in groups(cube).items():
+        used = sorted(set(panels(group).values()) - {""})
+        cited = {one: (store.source(PANELS + one) or {}).get("citation", "") for one in used}
+        if cited:
+            cube[name].attrs["citation"] = json.dumps(cited, ensure_ascii=False)
+        found += filter(None, cited.values())
+    return list(dict.fromkeys(found))
 
 
 def _caution(name: str, group: xr.Dataset, extension: str) -> None:
