@@ -14,12 +14,20 @@ def area_weights(rows, areas):
     sites = rows.drop_duplicates("site").set_index("site")
     if areas is None:
         return sites["weight"]
-    return sites["cell"].map(areas) * sites["weight"] / sites.groupby("cell")["weight"].transform("sum")
+    return (
+        sites["cell"].map(areas)
+        * sites["weight"]
+        / sites.groupby("cell")["weight"].transform("sum")
+    )
 
 
 def slope_of(route, estimator):
     """A route's slope and weight, or None."""
-    year, logs, n = route["year"].to_numpy(float), np.log(route["count"].to_numpy() + 0.5), len(route)
+    year, logs, n = (
+        route["year"].to_numpy(float),
+        np.log(route["count"].to_numpy() + 0.5),
+        len(route),
+    )
     if n < 2:
         return None
     if estimator.startswith("theil"):
@@ -32,7 +40,9 @@ def slope_of(route, estimator):
         x = np.c_[year - year.mean(), pd.get_dummies(route["observer"]).to_numpy(float)]
         return np.linalg.lstsq(x, logs)[0][0], 1 / np.linalg.inv(x.T @ x)[0, 0]
     weight = ((n - 1) * ((year - year.mean()) ** 2).sum()) ** 0.5
-    return np.polyfit(year - year.mean(), logs, 1)[0], 1 if estimator.endswith("unweighted") else weight
+    return np.polyfit(year - year.mean(), logs, 1)[0], 1 if estimator.endswith(
+        "unweighted"
+    ) else weight
 
 
 def route_regression(rows, areas, estimator):
@@ -49,7 +59,9 @@ def route_regression(rows, areas, estimator):
 
 def paired_means(rows, areas, earlier, later):
     """The weighted mean counts of two spans of years, on the routes run in both."""
-    one, two = (rows[rows["year"].isin(span)].groupby("site")["count"].mean() for span in (earlier, later))
+    one, two = (
+        rows[rows["year"].isin(span)].groupby("site")["count"].mean() for span in (earlier, later)
+    )
     both = rows[rows["site"].isin(one.index.intersection(two.index))]
     a = area_weights(both, areas)[both.loc[both["inside"], "site"].unique()]
     return (a * one).sum() / a.sum(), (a * two).sum() / a.sum()
@@ -107,4 +119,8 @@ def jackknife(statistic, rows):
     sites = rows.loc[rows["inside"], "site"].unique()
     parts = np.array([statistic(rows[rows["site"] != site]) for site in sites])
     m, mean = len(sites), parts.mean(axis=0)
-    return whole, m * whole - (m - 1) * mean, np.sqrt((m - 1) / m * ((parts - mean) ** 2).sum(axis=0))
+    return (
+        whole,
+        m * whole - (m - 1) * mean,
+        np.sqrt((m - 1) / m * ((parts - mean) ** 2).sum(axis=0)),
+    )

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import avicube
-from avicube.analyses.seasonal.settings import SeasonalSettings
+from avicube.analyses import analysis_names, load_analysis
 from avicube.cli import main
 from avicube.runner.recipes import Common, load_recipe
 from ebird_files import assert_same_numbers, copy_store, seasonal
@@ -92,7 +92,7 @@ def test_bad_usage(arguments, message, small_store, tmp_path, capsys):
 def test_a_value_that_is_not_toml(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["run", "seasonal", "--store", "s", "--set", "seasonal.regions=[US]"])
-    assert "Text needs quotes" in capsys.readouterr().err
+    assert "Text in a list needs quotes" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("command", ["run seasonal", "status", "report", "export --out x.csv"])
@@ -102,9 +102,11 @@ def test_a_missing_store(command, tmp_path, capsys):
     assert not (tmp_path / "none").exists()
 
 
-def test_the_shipped_recipe_shows_the_defaults():
-    recipe = load_recipe("seasonal", {})
-    assert (recipe.common, recipe.steps[0][1]) == (Common(), SeasonalSettings())
+@pytest.mark.parametrize("name", analysis_names())
+def test_the_shipped_recipe_shows_the_defaults(name):
+    recipe = load_recipe(name.replace("_", "-"), {})
+    assert (recipe.common, recipe.steps[0][1]) == (Common(), load_analysis(name).settings())
+    assert name in [analysis.name for analysis, _ in load_recipe("all", {}).steps]
 
 
 def test_a_limit_of_zero_is_not_off():
@@ -143,6 +145,9 @@ def test_the_demo(tmp_path, capsys):
         assert re.search(f"All species, {rate} +{len(rows)} +{figures} +{coverage:.0%}", printed)
         assert 1 - 3 * line.stderr < line.slope < 1 + 3 * line.stderr < 1.5
         assert coverage >= 0.9
+    trend = avicube.open_cube(tmp_path / "demo")["trends"]["trend"].sel(species="Simulavis alpha")
+    trend = float(trend.sel(region="all", estimator="route_regression"))
+    assert re.search(rf"Simulavis alpha .* {trend:.2f} .* to ", printed)
     assert "Simulavis alpha" in (tmp_path / "demo" / "report.html").read_text()
 
 

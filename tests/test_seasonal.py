@@ -14,6 +14,8 @@ from ebird_files import (
     copy_store,
     download,
     observation,
+    raw_pair,
+    save_pair,
     seasonal,
     table,
 )
@@ -340,3 +342,18 @@ def test_protocols_and_counties_are_checked(small_store, store):
     off = dict.fromkeys(["protocols", "duration_minutes", "distance_km"], False)
     cube = run(store, regions=[county], windows={"year": [1, 366]}, **off)
     assert cube.n_checklists[0].sum() == (rows.complete & (rows.county == county)).sum()
+
+
+def test_a_lump_equals_subspecies_added_up_in_the_files(small_raw, tmp_path):
+    # The copies of a shared checklist are merged species by species, before any lump.
+    checklists, observations = (t[t["GROUP IDENTIFIER"] == ""] for t in raw_pair(small_raw))
+    store = tmp_path / "store"
+    avicube.ingest_ebird(save_pair(tmp_path / "apart", checklists, observations), store)
+    (tmp_path / "crosswalk.csv").write_text(f"from,to\n{BETA},{ALPHA}\n")
+    avicube.ingest_species(tmp_path / "crosswalk.csv", store)
+    beta = observations["SCIENTIFIC NAME"] == BETA
+    observations.loc[beta & (observations["CATEGORY"] == "species"), "CATEGORY"] = "issf"
+    observations.loc[beta, "SUBSPECIES SCIENTIFIC NAME"] += " of beta"
+    observations.loc[beta, ["SCIENTIFIC NAME", "COMMON NAME"]] = ALPHA, "Simulated Bird 1"
+    avicube.ingest_ebird(save_pair(tmp_path / "raw", checklists, observations), tmp_path / "joined")
+    assert_same_numbers(run(store), run(tmp_path / "joined"))

@@ -11,6 +11,7 @@ from avicube.report.page import write_report
 from avicube.runner.run import run
 from avicube.simulate import write_simulation
 from avicube.simulate.recovery import recovery
+from avicube.sources.bbs.ingest import ingest_bbs
 from avicube.sources.ebird.ingest import ingest_ebird
 from avicube.store.cube import open_cube
 from avicube.store.manifest import MANIFEST, open_store
@@ -39,19 +40,25 @@ def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
             f"{store} is a store of other data, which the demo would mix with simulated birds. "
             "Give the demo a new folder."
         )
-    say("1/4 Simulating eBird files")
-    write_simulation(raw, species=8, checklists=400_000, cells=7, compress=True)
+    say("1/4 Simulating eBird and Breeding Bird Survey files")
+    write_simulation(raw, species=8, checklists=400_000, cells=7, routes=300, compress=True)
     say("2/4 Ingesting them")
     say(str(ingest_ebird(raw / "ebird", store)))
-    say("3/4 Running the seasonal analysis")
-    say(str(run("seasonal", store)))
+    say(str(ingest_bbs(raw / "bbs", store)))
+    say("3/4 Running every analysis")
+    say(str(run("all", store, settings={"trends.areas": str(raw / "areas.csv")})))
     say("4/4 Writing the report")
     report = write_report(store)
 
-    truth = xr.load_dataset(raw / "truth.nc", group="seasonal", engine="h5netcdf")
-    seasonal = open_cube(store)["seasonal"].to_dataset().load()
+    cube = open_cube(store)
+
+    def both(group: str) -> tuple[xr.Dataset, xr.Dataset]:
+        truth = xr.load_dataset(raw / "truth.nc", group=group, engine="h5netcdf")
+        return cube[group].to_dataset().load(), truth
+
     lines = [
-        *_seasonal_recovery(seasonal, truth),
+        *_seasonal_recovery(*both("seasonal")),
+        *_trend_recovery(*both("trends")),
         "",
         f"Report: {report}",
         f"Cube:   avicube.open_cube({str(store)!r})",
@@ -75,5 +82,21 @@ def _seasonal_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
         lines.append(
             f"{label:26}{found.n:>8,}{found.correlation:>13.2f}{found.slope:>7.2f}"
             f"{found.rmse:>7.2f}{found.coverage:>21.0%}"
+        )
+    return lines
+
+
+def _trend_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
+    lines = [
+        "",
+        "Trends by route regression, in % per year (scarce species' trends shrink toward 0):",
+        f"{'birds a route':>34}  routes  truth  trend    95% interval",
+    ]
+    table = cube[["abundance", "n_routes", "trend", "trend_lower", "trend_upper"]]
+    table = table.assign(true=truth["trend"]).sel(region="all", estimator="route_regression")
+    for row in table.to_dataframe().sort_values("abundance", ascending=False).itertuples():
+        lines.append(
+            f"{row.Index:26}{row.abundance:>8.1f}{row.n_routes:>8.0f}{row.true:>7.2f}"
+            f"{row.trend:>7.2f}{row.trend_lower:>7.2f} to{row.trend_upper:>6.2f}"
         )
     return lines

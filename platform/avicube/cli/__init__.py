@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -20,6 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Collecting garbage among the libraries' objects is a good part of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot spell must not end a command that has succeeded.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", AvicubeWarning)
         warnings.showwarning = _show_warning

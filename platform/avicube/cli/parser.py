@@ -95,6 +95,7 @@ def make_parser() -> argparse.ArgumentParser:
         "species": "how many species",
         "checklists": "how many checklists",
         "cells": "how many macro-cells",
+        "routes": "how many BBS routes; 0 for no BBS files",
         "seed": "the random seed",
     }.items():
         simulate.add_argument(f"--{name}", metavar="N", type=int, help=text)

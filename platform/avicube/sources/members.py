@@ -62,8 +62,10 @@ def find_members(path: str | Path) -> list[Member]:
     path = Path(path).expanduser()
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a file, an archive or a folder.")
+    if not (path.is_dir() or path.is_file()):
+        raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Give a file.")
     found: list[Member] = []
-    for file in _walk(path) if path.is_dir() else [path]:
+    for file in walk(path) if path.is_dir() else [path]:
         found += _expand(Member(file.absolute(), (), file.stat().st_size))
     return found
 
@@ -77,7 +79,7 @@ def open_member(member: Member) -> Iterator[Opened]:
         yield Opened(stack.enter_context(inflated), raw)
 
 
-def _walk(folder: Path) -> Iterator[Path]:
+def walk(folder: Path) -> Iterator[Path]:
     seen = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         if (real := os.path.realpath(parent)) in seen:

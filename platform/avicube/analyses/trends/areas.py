@@ -48,8 +48,8 @@ def _from_table(sites: pl.DataFrame, path: Path) -> Assigned:
     names = frame.data[name or state or ""].fill_null("")
     if name and state and names.is_duplicated().any():
         names = frame.data[state].fill_null("") + "|" + names
-    if names.is_duplicated().any():
-        row = int(names.is_first_distinct().arg_min() or 0)
+    if not (first := pl.Series([_fold(name) for name in names]).is_first_distinct()).all():
+        row = first.to_list().index(False)
         raise InputError(f"{frame}, {frame.place(row)}: {names[row]!r} has an area already.")
     cell, kind, labels = _by_name(sites, names.to_list())
     if (cell < 0).any():

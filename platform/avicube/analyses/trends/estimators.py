@@ -81,6 +81,10 @@ def trends(species: Species) -> Arrays:
         survey.period.jackknife.route_weights(routes) * by_period.sum(axis=1),
     ]
     found |= _support(species, np.concatenate(influence, axis=1), found, used.sum(axis=2))
+    # Noise in a slope raises the mean of exp(slope), and the jackknife cannot see that.
+    slope = species.plain_totals(influence[0] * np.log(ratios)) / species.plain_totals(influence[0])
+    bias = found["trend"][:, : slope.shape[1]] - 100 * np.expm1(slope)
+    found["trend_averaging_bias"] = np.pad(bias, ((0, 0), (0, 2)), constant_values=np.nan)
     draws = np.full((*values.shape[:2], 1), np.nan)
     if survey.slopes.bootstrap and survey.links.bootstrap and survey.period.bootstrap:
         draws = percent(

@@ -9,8 +9,10 @@ from avicube.analyses.trends.indices import SERIES, indices
 from avicube.analyses.trends.survey import Survey
 from avicube.store.schemas import load_schema
 
-# Below this many birds a route, log(count + offset) shrinks a trend by a tenth or more.
-_LOW_ABUNDANCE = 2.0
+# Below this many birds a route, log(count + offset) shrinks a trend enough to spoil its interval.
+LOW_ABUNDANCE = 5.0
+_NOTICEABLE = 0.1  # % per year
+_LOW_ABUNDANCE = LOW_ABUNDANCE
 
 
 def estimate(survey: Survey, table: np.ndarray) -> xr.Dataset:
@@ -75,13 +77,27 @@ def _warnings(species: Species, found: Arrays) -> list[str]:
             f"In {few.sum():,} of {(n > 0).sum():,} regions the trend rests on too few routes to "
             "rely on (see too_few_routes)."
         )
-    low = found["abundance"] < _LOW_ABUNDANCE
+    low = found["abundance"] < LOW_ABUNDANCE
     if (low & ~few).any() or low[0]:
         where = "over the whole survey" if low[0] else f"in {(low & ~few).sum():,} regions"
         lines.append(
-            f"Counts average under {_LOW_ABUNDANCE:g} birds a route {where} (see abundance). There "
+            f"Counts average under {LOW_ABUNDANCE:g} birds a route {where} (see abundance). There "
             "the route regression and Theil's slope understate a change, and their intervals "
             "do not allow for that."
+        )
+    bias, se = found["trend_averaging_bias"][:, 0], found["trend_se"][:, 0]
+    if (raised := (bias > se / 2) & (bias > _NOTICEABLE) & ~few).any():
+        where = f"by {bias[0]:.1f}% a year" if raised[0] else f"in {raised.sum():,} regions"
+        lines.append(
+            f"Noisy or briefly run routes raise the route regression {where}, which is over half "
+            "its standard error (see trend_averaging_bias). A higher trends.min_runs lessens that."
+        )
+    plain, adjusted = found["trend"][0, [0, ESTIMATORS.index("route_regression_observer")]]
+    lower, upper = found["trend_lower"][0, 0], found["trend_upper"][0, 0]
+    if adjusted < lower or adjusted > upper:
+        lines.append(
+            f"With observer effects the trend is {adjusted:+.2f}% a year, outside the interval of "
+            f"the {plain:+.2f}% without them."
         )
     equal = design.area is None and (design.weight == 1).all()
     if equal and len(np.unique(design.atom[species.routes])) > 1:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from avicube.parallel import active_client
-from avicube.sources.members import _walk
+from avicube.sources.members import walk
 
 LARGE_BYTES = 8 << 20
 
@@ -24,7 +24,7 @@ def unbundled(paths: Sequence[Path], store: Path) -> Iterator[list[Path]]:
     found = []
     with ExitStack() as stack:
         for path in (path.expanduser() for path in paths):
-            files = list(_walk(path)) if path.is_dir() else [path]
+            files = list(walk(path)) if path.is_dir() else [path]
             unpacked = [_unpacked(file, near, stack) for file in files]
             found += [path] if unpacked == files else unpacked
         yield found

@@ -66,7 +66,7 @@ def gap_warnings(records: list[Record]) -> list[str]:
         found.append(
             f"The store mixes the releases {listing(releases)}. {kept:,} checklists are in the "
             "older ones alone, and stay even if eBird has deleted them since. eBird renames and "
-            "splits species between releases, and avicube joins them by scientific name alone."
+            "splits species between releases, and only a crosswalk joins two scientific names."
             + (f" Not in the newest release's downloads: {listing(older)}." if older else "")
         )
     return found

@@ -18,7 +18,7 @@ from avicube.errors import InputError, warn
 from avicube.sources.frames.frame import Frame, from_rows, tidy
 from avicube.sources.frames.header import HEAD_ROWS, find_header, named_width
 from avicube.sources.members import Member
-from avicube.sources.text.layout import _encoding
+from avicube.sources.text.layout import encoding_of
 
 # For each byte that is not UTF-8, as `surrogateescape` hands it over.
 _WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
@@ -34,7 +34,7 @@ class Dialect:
 
 
 def decode(data: bytes | bytearray) -> str:
-    encoding = _encoding(bytes(data[:8]))
+    encoding = encoding_of(bytes(data[:8]))
     if encoding != "utf-8-sig":
         return data.decode(encoding, "replace")
     try:
@@ -95,7 +95,7 @@ def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
 def _doubt_code_page(member: Member, data: bytearray) -> None:
     """Western words seldom have four accents close together; Cyrillic or Japanese would."""
     try:
-        data.decode(_encoding(bytes(data[:8])))
+        data.decode(encoding_of(bytes(data[:8])))
     except UnicodeDecodeError:
         if odd := re.search(rb"[\x80-\xff](.?[\x80-\xff]){3}", data):
             warn(

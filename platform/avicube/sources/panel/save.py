@@ -186,4 +186,5 @@ def _describe(name: str, record: dict[str, Any], replaced: bool) -> str:
 
 
 def _totals(writer: Writer) -> dict[str, int]:
-    return {"panels": len(writer.panels()), "species": len(writer.taxa())}
+    panels = len(writer.panels())
+    return {"panel" if panels == 1 else "panels": panels, "species": len(writer.taxa())}

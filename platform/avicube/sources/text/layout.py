@@ -31,7 +31,7 @@ def find_layout(member: Member, known: Collection[str]) -> Layout | None:
     """The header is the first line with two of the `known` columns; None if there is none."""
     with open_member(member) as file:
         head = file.data.read(_HEAD_BYTES)
-    encoding = _encoding(head)
+    encoding = encoding_of(head)
     text = head.decode(encoding, errors="replace")
     if "\0" in text[:200]:
         return None
@@ -50,7 +50,7 @@ def find_layout(member: Member, known: Collection[str]) -> Layout | None:
 def decode(data: bytes) -> str:
     """The text of a small file that is not a delimited table."""
     try:
-        return data.decode(_encoding(data))
+        return data.decode(encoding_of(data))
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
 
@@ -60,7 +60,7 @@ def _quotes_fields(rows: list[str]) -> bool:
     return any(rows) and all(row.startswith('"') for row in rows if row)
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,0 +1,133 @@
+"""Bias and interval coverage of every trend estimator and index, on a known truth. Five minutes.
+
+Each population has 4,000 routes, of which each survey samples a few, so the truth is that of the
+population and not of the sampled routes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from avicube.analyses.trends.design import make_design
+from avicube.analyses.trends.frame import SiteFrame
+from avicube.analyses.trends.results import estimate
+from avicube.analyses.trends.settings import TrendSettings
+from avicube.analyses.trends.survey import Survey
+from avicube.simulate.bbs.design import BbsDesign
+from avicube.simulate.bbs.species import Species, draw_species
+from avicube.simulate.bbs.survey import draw_survey
+
+USUAL = BbsDesign(routes=4000, states=1, rarity=0, range_km=0, trend_mean=-2, trend_sd=0)
+STEADY = {"trend_mean": 0, "stratum_trend_sd": 0, "route_trend_sd": 0, "year_sd": 0}
+SCENARIOS = {
+    "100 routes": (100, {}),
+    "400 routes": (400, {}),
+    "30 routes": (30, {}),
+    "14 routes": (14, {}),
+    "6 routes": (6, {}),
+    "30 very unequal routes": (30, {"route_sd": 1.5}),
+    "no trend": (100, STEADY),
+    "no year effects": (100, {"year_sd": 0}),
+    "2 birds a route": (100, {"abundance": 2}),
+    "0.5 birds a route": (100, {"abundance": 0.5}),
+    "flocks": (100, {"overdispersion": 3}),
+    "fast turnover": (100, {"turnover": 0.15}),
+    "better observers": (100, {"observer_drift": 1}),
+}
+
+
+def samples(
+    design: BbsDesign, routes: int, populations: int, each: int
+) -> Iterator[tuple[xr.Dataset, Species]]:
+    """The results for `all` from random samples of routes, and the population of each."""
+    for seed in range(populations):
+        survey = draw_survey(replace(design, seed=seed))
+        species, runs, strata = draw_species(survey), survey.runs, survey.strata
+        of = survey.routes.stratum
+        columns = (np.full(len(of), ""), strata.name[of], of, np.ones(len(of)), strata.area)
+        frame = SiteFrame(*columns, survey.routes.lon, survey.routes.lat)
+        rng = np.random.default_rng(seed)
+        for _ in range(each):
+            kept = np.isin(runs.route, rng.choice(design.routes, routes, replace=False))
+            sampled = make_design(frame, runs.route[kept], runs.year[kept], runs.observer[kept])
+            counts = sampled.counts(species.count[kept], "mean")
+            result = estimate(Survey(sampled, TrendSettings(), seed=1), counts)
+            yield result.sel(region="all").reindex(year=design.calendar), species
+
+
+def outcomes(design: BbsDesign, routes: int, populations: int, each: int) -> pd.DataFrame:
+    """A row for each sample and estimator, and for each sample, series and year."""
+    rows = []
+    for result, species in samples(design, routes, populations, each):
+        index = species.index[0]
+        gap = len(index) - 3
+        truth = dict.fromkeys(result["estimator"].values, species.trend[0]) | {
+            "geometric_mean": species.endpoint_trend[0],
+            "period_ratio": 100 * ((index[-3:].sum() / index[:3].sum()) ** (1 / gap) - 1),
+        }
+        true = np.array(list(truth.values()))
+        own = {name: result[name].values for name in result.data_vars}
+
+        def holds(low: np.ndarray, true: np.ndarray, high: np.ndarray) -> np.ndarray:
+            return np.where(np.isnan(low + high), np.nan, (low <= true) & (true <= high))
+
+        trends = {
+            "method": list(truth),
+            "error": own["trend"] - true,
+            "se": own["trend_se"],
+            "jackknife": holds(own["trend_lower"], true, own["trend_upper"]),
+            "bootstrap": holds(own["trend_bootstrap_lower"], true, own["trend_bootstrap_upper"]),
+            "flagged": own["too_few_routes"],
+            "effective": own["effective_routes"],
+        }
+        true = (index / index.mean())[:, None]
+        value, se = own["relative_index"], own["relative_index_se"]
+        indices = {
+            "method": np.tile(result["series"].values, len(index)),
+            "error": (value - true).ravel(),
+            "se": se.ravel(),
+            "jackknife": holds(value - 2 * se, true, value + 2 * se).ravel(),
+        }
+        rows += [pd.DataFrame(trends), pd.DataFrame(indices)]
+    return pd.concat(rows)
+
+
+def summary(rows: pd.DataFrame) -> pd.DataFrame:
+    by = rows.assign(known=rows["error"].notna()).groupby("method", sort=False)
+    table = by[["known", "jackknife", "bootstrap", "flagged", "effective"]].mean()
+    # It is the variance that the jackknife estimates without bias, not its root.
+    se = by["se"].agg(lambda values: np.sqrt((values**2).mean()))
+    return table.assign(bias=by["error"].mean(), sd=by["error"].std(), se=se)
+
+
+def drift(turnover: float, missed: float, surveys: int) -> pd.Series:
+    """The root mean square of the log change over some years, where the population is steady."""
+    design = replace(USUAL, **STEADY, routes=100, turnover=turnover, missed=missed)
+    lags, rows = np.array([3, 10, 28]), []
+    for result, _ in samples(design, design.routes, surveys, each=1):
+        index = np.log(result["annual_index"])
+        change = {name: index.sel(series=name).values for name in index["series"].values}
+        change = {name: values[lags] - values[0] for name, values in change.items()}
+        main = result.sel(estimator="route_regression")
+        change["route_regression"] = np.log1p(main["trend"].item() / 100) * lags
+        change["false_trends"] = np.full(3, (main["trend_lower"] * main["trend_upper"]).item() > 0)
+        rows.append(pd.DataFrame(change, lags, dtype=float).unstack())
+    squares = (pd.DataFrame(rows) ** 2).mean()
+    return squares.where(squares.index.get_level_values(0) == "false_trends", np.sqrt(squares))
+
+
+def main() -> None:
+    for turnover, missed in ((0, 0), (0.02, 0.2), (0.2, 0.3)):
+        print(
+            f"\nTurnover {turnover}, missed {missed}\n{drift(turnover, missed, 400).unstack().round(3)}"
+        )
+    for name, (routes, knobs) in SCENARIOS.items():
+        table = summary(outcomes(replace(USUAL, **knobs), routes, populations=40, each=10))
+        print(f"\n{name}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
