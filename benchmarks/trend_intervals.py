@@ -1,4 +1,4 @@
-"""Bias and interval coverage of every trend estimator and index, on a known truth. Five minutes.
+"""Bias and interval coverage of every trend estimator and index, on a known truth. Four minutes.
 
 Each population has 4,000 routes, of which each survey samples a few, so the truth is that of the
 population and not of the sampled routes.
@@ -22,6 +22,7 @@ from avicube.simulate.bbs.survey import draw_survey
 
 USUAL = BbsDesign(routes=4000, states=1, rarity=0, range_km=0, trend_mean=-2, trend_sd=0)
 STEADY = {"trend_mean": 0, "stratum_trend_sd": 0, "route_trend_sd": 0, "year_sd": 0}
+BIAS_WARNINGS = ("understate", "Noisy or", "With observer effects")
 SCENARIOS = {
     "100 routes": (100, {}),
     "400 routes": (400, {}),
@@ -30,11 +31,12 @@ SCENARIOS = {
     "6 routes": (6, {}),
     "30 very unequal routes": (30, {"route_sd": 1.5}),
     "no trend": (100, STEADY),
-    "no year effects": (100, {"year_sd": 0}),
+    "5 birds a route": (100, {"abundance": 5}),
     "2 birds a route": (100, {"abundance": 2}),
     "0.5 birds a route": (100, {"abundance": 0.5}),
     "flocks": (100, {"overdispersion": 3}),
     "fast turnover": (100, {"turnover": 0.15}),
+    "equal strata, no areas": (100, {"density_sd": 0}),
     "better observers": (100, {"observer_drift": 1}),
 }
 
@@ -46,8 +48,8 @@ def samples(
     for seed in range(populations):
         survey = draw_survey(replace(design, seed=seed))
         species, runs, strata = draw_species(survey), survey.runs, survey.strata
-        of = survey.routes.stratum
-        columns = (np.full(len(of), ""), strata.name[of], of, np.ones(len(of)), strata.area)
+        of, area = survey.routes.stratum, strata.area if design.density_sd else None
+        columns = (np.full(len(of), ""), strata.name[of], of, np.ones(len(of)), area)
         frame = SiteFrame(*columns, survey.routes.lon, survey.routes.lat)
         rng = np.random.default_rng(seed)
         for _ in range(each):
@@ -81,7 +83,6 @@ def outcomes(design: BbsDesign, routes: int, populations: int, each: int) -> pd.
             "jackknife": holds(own["trend_lower"], true, own["trend_upper"]),
             "bootstrap": holds(own["trend_bootstrap_lower"], true, own["trend_bootstrap_upper"]),
             "flagged": own["too_few_routes"],
-            "effective": own["effective_routes"],
         }
         true = (index / index.mean())[:, None]
         value, se = own["relative_index"], own["relative_index_se"]
@@ -91,13 +92,16 @@ def outcomes(design: BbsDesign, routes: int, populations: int, each: int) -> pd.
             "se": se.ravel(),
             "jackknife": holds(value - 2 * se, true, value + 2 * se).ravel(),
         }
+        value, se = own["annual_index"], own["annual_index_se"]
+        indices["absolute"] = holds(value - 2 * se, index[:, None], value + 2 * se).ravel()
+        trends["warned"] = any(text in result.attrs["warnings"] for text in BIAS_WARNINGS)
         rows += [pd.DataFrame(trends), pd.DataFrame(indices)]
     return pd.concat(rows)
 
 
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
-    by = rows.assign(known=rows["error"].notna()).groupby("method", sort=False)
-    table = by[["known", "jackknife", "bootstrap", "flagged", "effective"]].mean()
+    by = rows.assign(known=rows["jackknife"].notna()).groupby("method", sort=False)
+    table = by[["known", "jackknife", "bootstrap", "absolute", "flagged", "warned"]].mean()
     # It is the variance that the jackknife estimates without bias, not its root.
     se = by["se"].agg(lambda values: np.sqrt((values**2).mean()))
     return table.assign(bias=by["error"].mean(), sd=by["error"].std(), se=se)
@@ -121,9 +125,8 @@ def drift(turnover: float, missed: float, surveys: int) -> pd.Series:
 
 def main() -> None:
     for turnover, missed in ((0, 0), (0.02, 0.2), (0.2, 0.3)):
-        print(
-            f"\nTurnover {turnover}, missed {missed}\n{drift(turnover, missed, 400).unstack().round(3)}"
-        )
+        table = drift(turnover, missed, surveys=400).unstack().round(3)
+        print(f"\nTurnover {turnover}, missed {missed}\n{table}")
     for name, (routes, knobs) in SCENARIOS.items():
         table = summary(outcomes(replace(USUAL, **knobs), routes, populations=40, each=10))
         print(f"\n{name}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)

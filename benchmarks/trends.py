@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from measure import AVICUBE, measure, verdict, work_folder
 from threadpoolctl import threadpool_limits
 
 import avicube
 from avicube.analyses.trends import slopes
+from measure import AVICUBE, measure, verdict, work_folder
 
 SAMPLE = 14  # species that the loops are timed on, evenly spaced by their number of routes
 

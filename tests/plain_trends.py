@@ -57,6 +57,26 @@ def route_regression(rows, areas, estimator):
     return 100 * (above / below - 1) if below else np.nan
 
 
+def bootstrap_se(rows):
+    """Of the weighted route regression, with no strata or areas."""
+    sums = []
+    for _, route in rows.groupby("site"):
+        slope, weight = slope_of(route, "route_regression") or (0, 0)
+        mass = weight * np.exp(np.log(route["count"] + 0.5).mean()) * route["count"].any()
+        sums.append((mass * np.exp(slope), mass))
+    above, below = np.random.default_rng(0).choice(sums, (5000, len(sums))).sum(axis=1).T
+    return 100 * (above / below).std()
+
+
+def common_slope(rows, areas):
+    rows = rows.groupby("site").filter(lambda route: len(route) > 1)
+    a = area_weights(rows, areas)
+    rows = rows[rows["inside"]].groupby("site").filter(lambda route: route["count"].any())
+    x = np.c_[rows["year"] - 2000, pd.get_dummies(rows["site"]).to_numpy(float)]
+    root = np.sqrt(rows["site"].map(a).to_numpy())
+    return np.linalg.lstsq(x * root[:, None], rows["count"] * root)[0][0]
+
+
 def paired_means(rows, areas, earlier, later):
     """The weighted mean counts of two spans of years, on the routes run in both."""
     one, two = (
@@ -113,10 +133,10 @@ def adjusted_mean(rows, areas):
     return annual_mean(pd.concat(filled), areas)
 
 
-def jackknife(statistic, rows):
+def jackknife(statistic, rows, every_route=False):
     """With one of the region's routes in each group: the estimate, corrected, and its error."""
     whole = statistic(rows)
-    sites = rows.loc[rows["inside"], "site"].unique()
+    sites = rows.loc[rows["inside"] | every_route, "site"].unique()
     parts = np.array([statistic(rows[rows["site"] != site]) for site in sites])
     m, mean = len(sites), parts.mean(axis=0)
     return (

@@ -69,7 +69,7 @@ def test_trends_come_first_with_statuses_and_warnings(files, group):
     first = table.drop_duplicates("species").set_index("species")
     assert first["status"].to_dict() == group["status"].to_series().to_dict()
     assert "ZeroDivisionError" in first.loc["Broken", "reason"]
-    assert "birds a route over the whole survey" in first.loc["Scarce", "warnings"]
+    assert "understate a change" in first.loc["Scarce", "warnings"]
     indices = table.dropna(subset="series").groupby("species")["warnings"].first()
     assert indices["Scarce"] == "See the species' first row." and pd.isna(indices["Bare"])
     schema = pq.read_schema(files["parquet"])

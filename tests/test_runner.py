@@ -12,13 +12,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client
-from panels import ingest_table, ragged_table
 
 import avicube
 from avicube import parallel
 from avicube.analyses.seasonal import results as seasonal_results
 from avicube.analyses.trends import graph
 from avicube.cli import main
+from panels import ingest_table, ragged_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::avicube.AvicubeWarning")
 
@@ -125,7 +125,7 @@ def test_panels_are_never_pooled(rows, store, tmp_path, capsys):
     ingest_table(tmp_path, other, name="2022")
     with pytest.raises(avicube.InputError, match=r"Aus aus is in the panels 2022, birds.*panel="):
         avicube.run("trends", store)
-    with pytest.raises(avicube.InputError, match="no panel 'bird'. Did you mean 'birds'"):
+    with pytest.raises(avicube.InputError, match=r"no panel 'bird'. Did you mean 'birds'"):
         avicube.run("trends", store, settings={"panel": "bird"})
     with pytest.raises(avicube.InputError, match="Cus cus is in the store, but not in panels/2022"):
         avicube.run("trends", store, species="cus cus", settings={"panel": "2022"})
@@ -145,6 +145,20 @@ def test_panels_are_never_pooled(rows, store, tmp_path, capsys):
     xr.testing.assert_equal(cube.sel(species="Cus cus").reindex_like(before), before)
     assert main(["run", "trends", "--store", str(store), "--set", "panel=birds"]) == 0
     assert len(list((store / "parts" / "trends").iterdir())) == 3
+
+
+def test_a_panel_outside_the_years_stops_no_other(store, tmp_path):
+    ingest_table(tmp_path, ragged_table(seed=3).assign(year=lambda t: t["year"] - 50), name="old")
+    summary = avicube.run("trends", store, settings={"years": [2000, 2010]})
+    assert summary.status["trends"] == dict.fromkeys(NAMES, "ok") | {"old": "too little data"}
+    assert "Panel old has surveys from 1950 to 1958" in group(store)["reason"].values[-1]
+
+
+def test_a_result_leaves_with_its_counts(rows, store, tmp_path):
+    ingest_table(tmp_path, rows[rows["species"] == "Aus aus"], name="other")
+    avicube.run("trends", store, settings={"panel": "birds"})
+    ingest_table(tmp_path, rows[rows["species"] != "Aus aus"], replace=True)
+    assert avicube.status(store).species["trends"]["Aus aus"] == "not run"
 
 
 def test_a_new_edition_makes_only_its_own_panel_stale(rows, store, tmp_path):

@@ -4,11 +4,12 @@ from functools import partial
 from math import exp, log, sqrt
 
 import numpy as np
-import plain_trends as plain
 import pytest
-from panels import long_table, ragged_table, trends_of
 from pytest import approx
 from scipy import stats
+
+import plain_trends as plain
+from panels import long_table, ragged_table, trends_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::avicube.AvicubeWarning")
 
@@ -111,7 +112,7 @@ def test_ratio_of_periods_uses_routes_run_in_both(tmp_path):
     counts = {"a": [2, 4, 0, 9, None], "b": [None, 5, 0, 1, 5], "c": [50, 50, 0, None, None]}
     result = trends_of(tmp_path, long_table(counts), periods=[[2000, 2001], [2003, 2004]])
     assert result["period_ratio"].item() == approx((9 + 3) / (3 + 5))
-    assert trend(result, "period_ratio") == approx(100 * (1.5 ** (1 / 3) - 1))
+    assert trend(result, "period_ratio") == approx(100 * (1.5 ** (1 / 2.5) - 1))  # both gaps
     assert trend(result, "period_ratio", "n_routes") == 2
     assert np.isnan(trend(result, "geometric_mean"))
     assert "no geometric mean" in result["warnings"].item()
@@ -136,8 +137,12 @@ def test_everything_equals_the_plain_version(areas, tmp_path):
     result = trends_of(tmp_path, rows, areas, base=2003)
     assert np.isnan(result["annual_index"].sel(year=2005)).all()
     result = result.drop_sel(year=2005)
-    rows = rows.assign(cell=rows["stratum"])
-    # States cut across the strata, which here have the areas.
+    # States cut across the strata, whose areas they share by their sites' weights.
+    rows = rows.assign(cell=rows["state"] + rows["stratum"])
+    if areas:
+        sites = rows.drop_duplicates("site")
+        share = sites["weight"] / sites.groupby("stratum")["weight"].transform("sum")
+        areas = (share * sites["stratum"].map(areas)).groupby(sites["cell"]).sum()
     for region, inside in (("all", True), ("north", rows["state"] == "north")):
         own, found = rows.assign(inside=inside), result.sel(region=region)
         for name in result["estimator"].values[:-1]:
@@ -151,6 +156,16 @@ def test_everything_equals_the_plain_version(areas, tmp_path):
             )
             margin = stats.t.ppf(0.975, max(got["effective_routes"].item() - 1, 1)) * expected[2]
             assert got["trend_upper"].item() == approx(expected[0] + margin)
+            assert got["trend_lower"].item() == approx(max(expected[0] - margin, -100))
+        se = plain.jackknife(partial(plain.common_slope, areas=areas), own)[2]
+        assert found["common_slope_se"].item() == approx(se)
+
+        def ratio(rows):
+            return np.divide(*plain.paired_means(rows, areas, [2001], [2002])[::-1])
+
+        twice = own[own["year"].isin([2001, 2002])].groupby("site").filter(lambda t: len(t) == 2)
+        se = plain.jackknife(ratio, twice)[2]
+        assert found["annual_ratio_se"].sel(year=2002).item() == approx(se, rel=1e-6)
 
         for name, statistic in (
             ("adjusted_mean", plain.adjusted_mean),
@@ -163,7 +178,7 @@ def test_everything_equals_the_plain_version(areas, tmp_path):
                 return np.r_[series, series / series[2003], series.std() / series.mean()]
 
             got = found.sel(series=name)
-            whole, _, se = plain.jackknife(figures, own)
+            whole, _, se = plain.jackknife(figures, own, every_route=name == "adjusted_mean")
             names = ("annual_index", "relative_index", "cv")
             assert np.hstack([got[n] for n in names]) == approx(whole, rel=1e-6)
             errors = np.hstack([got[f"{n}_se"] for n in names])

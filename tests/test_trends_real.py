@@ -5,14 +5,20 @@ import shutil
 import pandas as pd
 import pytest
 from pytest import approx
-from usgs_trends import agreement
 
 import avicube
+from usgs_trends import agreement
 
 pytestmark = pytest.mark.filterwarnings("ignore::avicube.AvicubeWarning")
 
 # The rules of the reference: one stratum a state, and every route of the same weight.
-RECIPE = 'years = [1966, 2019]\n[trends]\nstrata = "state"\nareas = false\nbootstrap_replicates = false\n'
+RECIPE = """
+years = [1966, 2019]
+[trends]
+strata = "state"
+areas = false
+bootstrap_replicates = false
+"""
 
 
 @pytest.fixture(scope="module")

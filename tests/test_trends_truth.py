@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.stats import binom
-from trend_intervals import STEADY, USUAL, drift, outcomes, samples, summary
 
 import avicube
 from avicube.simulate.bbs import BbsDesign, write_bbs
+from trend_intervals import STEADY, USUAL, drift, outcomes, samples, summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::avicube.AvicubeWarning")
 
@@ -21,6 +21,7 @@ WEIGHTED = ["route_regression", "route_regression_observer", "geometric_mean", "
 def test_intervals_cover_the_truth(knobs):
     n = 120
     table = summary(outcomes(replace(SMALL, **knobs), routes=50, populations=12, each=10))
+    assert (table["known"] > 0.95).all()
     least = binom.ppf(0.001, n, 0.95) / n
     assert (table.loc[WEIGHTED, "jackknife"] >= least).all()
     assert (table.loc[WEIGHTED, "bootstrap"] >= binom.ppf(0.001, n, 0.93) / n).all()

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input or usage. The message names the file, place, cause and remedy."""
 
 
+class Unsuited(InputError):
+    """One source has nothing that fits a run's settings. It stops a run only if no other has."""
+
+
 class AvicubeWarning(UserWarning):
     """Something that can change how a result must be read."""
 
@@ -29,3 +33,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def counted(n: float, noun: str) -> str:
+    return f"{n:,.0f} {noun}" + "s" * int(n != 1)

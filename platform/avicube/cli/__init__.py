@@ -1,6 +1,7 @@
 """The `avicube` command: argument parsing and printing only."""
 
 import atexit
+import ctypes
 import gc
 import io
 import os
@@ -21,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Collecting garbage among the libraries' objects is a good part of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot spell must not end a command that has succeeded.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -40,6 +42,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 130
     print(f"avicube: error: {message}", file=sys.stderr)
     return 2
+
+
+def _keep_freed_memory() -> None:
+    """Fetching memory back from the system for every large array is a sixth of a run's time."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 256 << 20)
+        mallopt(mmap_threshold, 32 << 20)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

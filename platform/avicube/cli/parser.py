@@ -161,6 +161,6 @@ def _assignment(text: str) -> tuple[str, Any]:
         if value.strip() and not re.search(r"[][{}\"']", value):
             return key.strip(), value.strip()
     raise argparse.ArgumentTypeError(
-        f"{text!r} is not KEY=VALUE with a TOML value. Text in a list needs quotes, which the shell "
-        """must not remove: --set 'seasonal.regions=["US-NV"]'"""
+        f"{text!r} is not KEY=VALUE with a TOML value. Text in a list needs quotes, which the "
+        """shell must not remove: --set 'seasonal.regions=["US-NV"]'"""
     )

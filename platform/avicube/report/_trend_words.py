@@ -6,13 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from avicube.analyses.trends.results import LOW_ABUNDANCE
 from avicube.analyses.trends.slopes import SLOPES
 from avicube.report._figures import Entry
 from avicube.report._svg import minus
 
 MAIN, OBSERVER = "route_regression", "route_regression_observer"
-VARIABLES = ("trend", "trend_lower", "trend_upper", "n_routes", "too_few_routes", "abundance")
+VARIABLES = (
+    "trend",
+    "trend_lower",
+    "trend_upper",
+    "n_routes",
+    "too_few_routes",
+    "trend_understated",
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ def trends_of(data: xr.Dataset, estimator: str) -> list[Trend]:
     at = data.indexes["estimator"].get_loc(estimator)
     columns = [np.atleast_1d(data.variables[name].values[..., at]) for name in VARIABLES[:-1]]
     # The ratios take no logarithm, so low counts do not shrink them.
-    scarce = np.atleast_1d(data.variables["abundance"].values < LOW_ABUNDANCE)
+    scarce = np.atleast_1d(data.variables["trend_understated"].values == 1)
     found = []
     for value, lower, upper, routes, few, low in np.column_stack([*columns, scarce]).tolist():
         flags = {"too few routes": few == 1, "low abundance": low and estimator in SLOPES}

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
+from avicube.analyses.trends.estimators import LOW_ABUNDANCE, MANY_ZEROS
 from avicube.report import _trend_words as words
 from avicube.report._figures import Entry, Plate, Table
 from avicube.report._results import panels
 from avicube.report._trend_charts import ESTIMATORS, draw_estimators, draw_indices, series_key
 from avicube.report._trend_map import Basemap, map_key
-from avicube.report._trend_words import LOW_ABUNDANCE, MAIN, OBSERVER, Trend, trends_of
+from avicube.report._trend_words import MAIN, OBSERVER, Trend, trends_of
 
 _BOOTSTRAP = ("trend_bootstrap_lower", "trend_bootstrap_upper")
 _TERMS = {
@@ -25,8 +26,10 @@ _TERMS = {
     "that a better observer does not pass for more birds. It needs observers in the data.",
     "No clear change": "The interval includes 0. That is not evidence of a stable population: see "
     "how large a change the interval allows.",
-    "Too few routes": "Fewer than the setting trends.min_routes, or too few for an interval.",
-    "Low abundance": f"Under {LOW_ABUNDANCE:g} birds a route, on the routes with the species. The "
+    "Too few routes": "Fewer than the setting trends.min_routes, so unequal that a few decide the "
+    "trend, or too few for an interval.",
+    "Low abundance": f"Under {LOW_ABUNDANCE:g} birds a route, or over {MANY_ZEROS:.0%} zeros, "
+    "on the routes with the species. The "
     "route regression and Theil's slope then understate a change.",
     "Annual mean": "Birds per route on the routes run that year, with or without the species. It "
     "moves when routes are added or dropped, and most when a large stratum joins the survey.",

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import xxhash
 from threadpoolctl import threadpool_limits
 
 from avicube.analyses import Analysis, Job, Settings
-from avicube.errors import InputError
+from avicube.analyses.dispatch import no_result, slots
+from avicube.errors import InputError, Unsuited
 from avicube.runner.recipes import Recipe, load_recipe
 from avicube.runner.selection import Labels, select
 from avicube.store.assemble import assemble
@@ -111,7 +113,9 @@ def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
     group = writer.manifest["groups"].setdefault(name, {"parts": {}})
     group["axes"] = digest([plans[0].record["settings"][name][axis] for axis in analysis.axes])
     before = {part["path"] for part in group["parts"].values()}
-    attrs, computed, records = {}, [], []
+    attrs: dict[str, dict[str, Any]] = {}
+    computed: list[str] = []
+    records, unsuited = [], 0
     for plan in plans:
         job = plan.job
         attrs |= {one: _attrs(path) for one, path in job.parts.items()}
@@ -119,7 +123,14 @@ def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
         runs = reversed(writer.manifest["runs"])
         notes: list[str] = next((r["notes"] for r in runs if r["key"] == plan.record["key"]), [])
         if missing:
-            notes = analysis.compute(replace(job, parts=missing))
+            try:
+                notes = analysis.compute(replace(job, parts=missing))
+            except Unsuited as error:
+                if (unsuited := unsuited + 1) == len(plans):
+                    raise
+                notes = [str(error)]
+                for slot in slots(replace(job, parts=missing)):
+                    slot.fill(partial(no_result, "too little data", str(error)))
             attrs |= {one: _attrs(path) for one, path in missing.items()}
         for one, path in job.parts.items():
             group["parts"][one] = {

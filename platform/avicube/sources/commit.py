@@ -33,7 +33,7 @@ def _follow_names(writer: Writer) -> list[str]:
             part |= {"source": source, "labels": labels}
             if owner := owners.get((source, *labels)):
                 renamed[owner] = part
-            elif name in taxa:
+            elif name in taxa and source in taxa[name]["labels"]:
                 others[name] = part
         kept = others | renamed
         if gone := len(group["parts"]) - len(kept):

@@ -9,7 +9,7 @@ ANALYSIS = Analysis(
     version=1,
     source=PANEL,
     settings=TrendSettings,
-    axes=(),
+    axes=("strata",),
     compute=compute,
     files=("areas",),
 )

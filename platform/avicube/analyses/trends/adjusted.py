@@ -62,8 +62,8 @@ def filled_sums(
     row = np.searchsorted(atoms, design.atom)
     sums = np.zeros((len(atoms), group.max() + 2, len(design.years)))
     for one in (strata[i] for i in occupied):
-        own = (x[one.routes] for x in (counts, design.run, design.weight, group, row))
-        _add_filled(*own, one.omitted, one.inverse, one.linked, sums)
+        own = [x[one.routes] for x in (counts, design.run, design.weight, group, row)]
+        _add_filled(*[*own, one.omitted, one.inverse, one.linked, sums])
     return atoms, sums.transpose(0, 2, 1)
 
 

@@ -45,13 +45,16 @@ def _from_table(sites: pl.DataFrame, path: Path) -> Assigned:
             f"{frame}, {frame.place(int(bad[0]))}: the area is not a positive number. Correct it, "
             "or remove the row if the stratum has no sites."
         )
-    names = frame.data[name or state or ""].fill_null("")
-    if name and state and names.is_duplicated().any():
-        names = frame.data[state].fill_null("") + "|" + names
+    names = _cell_names(*(frame.data[n].to_list() if n else None for n in (name, state)))
     if not (first := pl.Series([_fold(name) for name in names]).is_first_distinct()).all():
         row = first.to_list().index(False)
         raise InputError(f"{frame}, {frame.place(row)}: {names[row]!r} has an area already.")
-    cell, kind, labels = _by_name(sites, names.to_list())
+    (cell, kind, labels), *rivals = _by_name(sites, names, column_key(name or "state"))
+    if rivals and (cell >= 0).all():
+        raise InputError(
+            f"{frame}: the names in {name!r} fit the sites' {kind} and their {rivals[0][1]} alike. "
+            "Call that column `stratum` or `state`, to say which they are."
+        )
     if (cell < 0).any():
         raise InputError(
             f"{frame} has no area for {(cell < 0).sum():,} of the {len(cell):,} sites, whose "
@@ -75,61 +78,75 @@ def _from_polygons(sites: pl.DataFrame, path: Path) -> Assigned:
     # One equal-area projection holds anywhere on Earth.
     shapes = shapes.set_geometry(shapes.to_crs("EPSG:6933").make_valid())
     keys = {column_key(str(column)): column for column in shapes.columns}
-    name, area = _first(keys, (*_NAMES, *_STATES)), _first(keys, _AREAS[:-1])
-    names = shapes[name].fillna("").astype(str) if name else shapes.index.astype(str)
+    name, area = _first(keys, _NAMES), _first(keys, _AREAS[:-1])
+    state = _first(keys, _STATES)
+    texts = (shapes[n].fillna("").astype(str).tolist() if n else None for n in (name, state))
+    names = _cell_names(*texts) or [f"#{row}" for row in range(len(shapes))]
     distinct, owner = np.unique(names, return_inverse=True)
     # A plain `area` is often left over from another projection or outline.
     stated = area and len(distinct) == len(shapes) and shapes[area].dtype.kind in "fi"
     own = shapes[area] if stated and (shapes[area] > 0).all() else shapes.area / 1e6
     sizes = np.bincount(owner, own)
-    cell, kind, _ = _by_name(sites, distinct.tolist() if name else [])
-    if (cell >= 0).all():
-        return cell, sizes, _note(path, cell, sizes, f"by {kind}")
-    cell = owner[_by_place(sites, shapes, path)]
+    (cell, kind, _), *rivals = _by_name(sites, distinct.tolist(), column_key(name or "state"))
+    point, shape = _near(sites, shapes)
+    if (cell >= 0).all() and not rivals:
+        # Numbers can match by chance, so most sites must also lie in their namesakes.
+        agreeing = np.unique(point[owner[shape] == cell[point]])
+        if len(agreeing) >= 0.9 * sites.drop_nulls(["longitude", "latitude"]).height:
+            return cell, sizes, _note(path, cell, sizes, f"by {kind}")
+    cell = np.full(sites.height, -1)
+    cell[point[::-1]] = owner[shape[::-1]]
+    if (cell < 0).any():
+        raise InputError(
+            f"trends.areas: the polygons of {path} are not named as the strata or states are, and "
+            f"{(cell < 0).sum():,} sites ({listing(sites['site'].filter(cell < 0), 4)}) have no "
+            "coordinates or lie outside them all. Give polygons that cover every site."
+        )
     return cell, sizes, _note(path, cell, sizes, "by their coordinates")
 
 
-def _by_name(sites: pl.DataFrame, names: list[str]) -> tuple[np.ndarray, str, np.ndarray]:
-    """The row of `names` for each site, or -1, by the property of the sites that fits best."""
+def _cell_names(names: list[str | None] | None, states: list[str | None] | None) -> list[str]:
+    """Where a stratum has a row for each state, a row is named by both."""
+    if names and states and len(set(names)) < len(names):
+        return [f"{state}|{name}" for state, name in zip(states, names, strict=True)]
+    return [name or "" for name in names or states or []]
+
+
+def _by_name(
+    sites: pl.DataFrame, names: list[str], header: str
+) -> list[tuple[np.ndarray, str, np.ndarray]]:
+    """Each site's row of `names` (or -1), by each property of the sites that fits best."""
     state, strata = sites["state"].fill_null(""), sites["strata"].fill_null("")
-    postal = state.str.replace(r"^[A-Z]{2}-", "")
-    number = strata.str.replace(r"^(?:BCR|S|[A-Z]{2}-[A-Z]{2}-)(\d+)$", "$1")
-    own = [n for n in ("stratum", "bcr", "physiographic") if n in sites.columns]
-    candidates = [
-        ("stratum", strata),
-        *((n, sites[n].fill_null("")) for n in own),
-        *(("state and stratum", a + "|" + b) for a in (state, postal) for b in (strata, number)),
-        ("state", state),
-        ("state", postal),
-    ]
-    if (strata == sites["stratum"].fill_null("")).not_().any():
-        candidates.append(("stratum", number))
+    states = [state, state.str.replace(r"^[A-Z]{2}-", "")]
+    own = {n: sites[n].fill_null("") for n in ("stratum", "bcr", "physiographic") if n in sites}
+    own = {"bcr": own["bcr"]} if header == "bcr" and "bcr" in own else {"strata": strata} | own
+    number = next(iter(own.values())).str.replace(r"^(?:BCR|S)(\d+)$", "$1")
+    candidates = [("state", one) for one in states if header != "stratum"]
+    if header != "state":
+        named = [(n.replace("strata", "stratum"), one) for n, one in own.items()]
+        pairs = [("state and stratum", a + "|" + b) for a in states for b in (strata, number)]
+        candidates = [*named, ("stratum", number), *pairs, *candidates]
     rows = {_fold(name): row for row, name in enumerate(names) if name}
-    found = [
-        (np.array([rows.get(_fold(label), -1) for label in labels]), kind, labels.to_numpy())
-        for kind, labels in candidates
-    ]
-    return max(found, key=lambda one: (one[0] >= 0).sum())
+    found: dict[bytes, tuple[np.ndarray, str, np.ndarray]] = {}
+    for kind, labels in candidates:
+        cell = np.array([rows.get(_fold(label), -1) for label in labels])
+        found.setdefault(cell.tobytes(), (cell, kind, labels.to_numpy()))
+    most = max((cell >= 0).sum() for cell, _, _ in found.values())
+    best = [one for one in found.values() if (one[0] >= 0).sum() == most]
+    return best[:1] if header == "stratum" else best
 
 
-def _by_place(sites: pl.DataFrame, shapes: Any, path: Path) -> np.ndarray:
+def _near(sites: pl.DataFrame, shapes: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a site and a polygon within reach of it, the nearest first."""
     import geopandas
 
     lon, lat = sites["longitude"].to_numpy(), sites["latitude"].to_numpy()
     placed = np.flatnonzero(np.isfinite(lon + lat))
     points = geopandas.GeoSeries.from_xy(lon[placed], lat[placed], crs="EPSG:4326")
-    point, shape = shapes.sindex.nearest(
-        points.to_crs(shapes.crs), return_all=False, max_distance=_NEAR_METRES
-    )
-    row = np.full(sites.height, -1)
-    row[placed[point]] = shape
-    if (row < 0).any():
-        raise InputError(
-            f"trends.areas: the polygons of {path} are not named as the strata or states are, and "
-            f"{(row < 0).sum():,} sites ({listing(sites['site'].filter(row < 0), 4)}) have no "
-            "coordinates or lie outside them all. Give polygons that cover every site."
-        )
-    return row
+    points = points.to_crs(shapes.crs)
+    point, shape = shapes.sindex.query(points, predicate="dwithin", distance=_NEAR_METRES)
+    order = np.argsort(points.values[point].distance(shapes.geometry.values[shape]), kind="stable")
+    return placed[point[order]], shape[order]
 
 
 def _first(keys: dict[str, str], wanted: tuple[str, ...]) -> str | None:

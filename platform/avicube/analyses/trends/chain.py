@@ -6,17 +6,23 @@ the sums over the routes run in both years.
 
 import numpy as np
 
+_LEAST_SPAN = 0.75  # of the years from a region's first survey to its last
+
 
 def geometric_mean(
-    earlier: np.ndarray, later: np.ndarray, shared: np.ndarray, steps: np.ndarray
+    earlier: np.ndarray, later: np.ndarray, shared: np.ndarray, ran: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """The yearly ratio from a region's first link with a `shared` route to its last."""
-    within = (np.cumsum(shared, axis=1) > 0) & (np.cumsum(shared[:, ::-1], axis=1)[:, ::-1] > 0)
+
+    def between(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return (np.cumsum(before, axis=1) > 0) & (np.cumsum(after[:, ::-1], axis=1)[:, ::-1] > 0)
+
+    within = between(shared, shared)
     product = np.prod(later / earlier, axis=1, where=within[:, :, None])
-    years = (within @ steps)[:, None]
-    return np.where(
-        (product > 0) & np.isfinite(product) & (years > 0), product ** (1 / years), np.nan
-    )
+    years, span = within @ steps, between(ran[:, :-1], ran[:, 1:]) @ steps
+    enough = ((years > 0) & (years >= _LEAST_SPAN * span))[:, None]
+    yearly = product ** (1 / years[:, None])
+    return np.where((product > 0) & np.isfinite(product) & enough, yearly, np.nan)
 
 
 def base_year_index(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from avicube.analyses.trends.frame import SiteFrame
-from avicube.errors import InputError, listing
+from avicube.errors import InputError
 
 _MAX_REGION_YEARS = 100_000
 
@@ -20,7 +20,7 @@ class Design:
     place: np.ndarray  # of each survey in `run`, flattened; -1 for a site with no weight
 
     atom: np.ndarray  # by route, ascending
-    stratum: np.ndarray  # by route
+    stratum: np.ndarray  # by route; one that has none takes its state
     weight: np.ndarray  # by route
     lon: np.ndarray
     lat: np.ndarray
@@ -39,6 +39,11 @@ class Design:
         if visits == "mean" and len(self.place) > np.count_nonzero(self.run):
             table /= np.maximum(np.bincount(self.place[self.place >= 0], minlength=len(table)), 1)
         return table.reshape(self.run.shape)
+
+    def visits_vary(self) -> bool:
+        visits = np.bincount(self.place[self.place >= 0], minlength=self.run.size)
+        visits = visits.reshape(self.run.shape)
+        return bool((self.run & (visits < visits.max(axis=1, keepdims=True))).any())
 
     def by_region(self, values: np.ndarray, routes: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Plain sums of (route, column), as (region, column)."""
@@ -78,7 +83,7 @@ def make_design(
         _observers(place[counted], observer[counted], run.shape),
         place,
         np.cumsum(first) - 1,
-        np.unique(stratum, return_inverse=True)[1],
+        np.unique(np.where(stratum == "", "|" + state, stratum), return_inverse=True)[1],
         frame.weight[sites],
         frame.lon[sites],
         frame.lat[sites],
@@ -117,11 +122,3 @@ def _observers(place: np.ndarray, observer: np.ndarray, shape: tuple[int, ...]) 
 
 def year_mask(design: Design, span: tuple[int, int] | list[int]) -> np.ndarray:
     return (design.years >= span[0]) & (design.years <= span[1])
-
-
-def require_surveys(years: np.ndarray, span: tuple[int, int] | list[int], setting: str) -> None:
-    if not ((years >= span[0]) & (years <= span[1])).any():
-        raise InputError(
-            f"trends.{setting}: the run has no survey in {listing(sorted(set(span)))}. "
-            f"Its surveys are from {years.min()} to {years.max()}."
-        )

@@ -12,6 +12,10 @@ from avicube.analyses.trends.survey import Survey
 
 ESTIMATORS = (*slopes.SLOPES, "geometric_mean", "period_ratio")
 
+# Beyond these, the shrinking of a route's slope spoils its interval (docs/trends.md).
+LOW_ABUNDANCE, MANY_ZEROS = 5.0, 0.2
+FEW_EFFECTIVE = 4
+
 Arrays = dict[str, np.ndarray]
 
 
@@ -36,6 +40,10 @@ class Species:
         return self.table[self.routes]
 
     @cached_property
+    def means(self) -> np.ndarray:
+        return self.counts.sum(axis=1) / self.survey.design.run[self.routes].sum(axis=1)
+
+    @cached_property
     def link_counts(self) -> np.ndarray:
         """(route, earlier or later, link), on the routes run in both years."""
         counts, shared = self.counts[:, self.survey.surveyed], self.survey.links.eligible
@@ -51,21 +59,33 @@ class Species:
     def plain_totals(self, values: np.ndarray) -> np.ndarray:
         return self.survey.design.by_region(values, self.routes)[self.regions]
 
+    def mean_of(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.plain_totals(values * weights) / self.plain_totals(weights)
+
 
 def trends(species: Species) -> Arrays:
     survey, routes, regions = species.survey, species.routes, species.regions
-    own = (x[routes] for x in (survey.design.run, survey.centred, survey.by_observer))
-    abundance, ratios = slopes.route_slopes(species.counts, *own, survey.settings.log_offset)
+    abundance, ratios = slopes.route_slopes(
+        species.counts,
+        survey.design.run[routes],
+        survey.centred[routes],
+        survey.by_observer[routes],
+        survey.settings.log_offset,
+    )
     mass = abundance[:, None] * survey.weights[routes]
     by_slope = np.stack([mass, mass * ratios], axis=1)
     means = species.counts @ survey.periods / np.maximum(survey.period_runs[routes], 1)
     by_period = (means * survey.period.eligible[routes])[:, :, None]
     shared, steps = survey.links.groups[regions].any(axis=2), np.diff(survey.surveyed)
 
+    in_periods = survey.period.jackknife.route_weights(routes) * by_period.sum(axis=1)
+    gap = species.mean_of(survey.period_gap[routes, None], in_periods)
+    ran = survey.n_runs[regions][:, survey.surveyed] > 0
+
     def percent(slope: np.ndarray, link: np.ndarray, period: np.ndarray) -> np.ndarray:
         """From the sums before and after, to (region, estimator, replicate)."""
-        geometric = chain.geometric_mean(link[:, 0], link[:, 1], shared, steps)[:, None]
-        yearly = _ratio(period) ** (1 / survey.period_gap())
+        geometric = chain.geometric_mean(link[:, 0], link[:, 1], shared, ran, steps)[:, None]
+        yearly = _ratio(period) ** (1 / gap[:, :, None])
         return 100 * (np.concatenate([_ratio(slope), geometric, yearly], axis=1) - 1)
 
     period = species.totals(survey.period.jackknife, by_period)
@@ -74,15 +94,17 @@ def trends(species: Species) -> Arrays:
     used = np.concatenate([survey.slopes.groups[regions], linked, survey.period.groups[regions]], 1)
     found = {"trend": values[..., 0]}
     found["trend_jackknife"], found["trend_se"] = replicates.jackknife(values, used)
+    # Ties give every route a median slope of 0, which is no sign of precision.
+    found["trend_se"][found["trend_se"] < 1e-9] = np.nan
 
     influence = [
         survey.slopes.jackknife.route_weights(routes) * mass,
         (survey.links.jackknife.route_weights(routes) * species.link_counts.sum(1)).sum(1)[:, None],
-        survey.period.jackknife.route_weights(routes) * by_period.sum(axis=1),
+        in_periods,
     ]
     found |= _support(species, np.concatenate(influence, axis=1), found, used.sum(axis=2))
     # Noise in a slope raises the mean of exp(slope), and the jackknife cannot see that.
-    slope = species.plain_totals(influence[0] * np.log(ratios)) / species.plain_totals(influence[0])
+    slope = species.mean_of(np.log(ratios), influence[0])
     bias = found["trend"][:, : slope.shape[1]] - 100 * np.expm1(slope)
     found["trend_averaging_bias"] = np.pad(bias, ((0, 0), (0, 2)), constant_values=np.nan)
     draws = np.full((*values.shape[:2], 1), np.nan)
@@ -92,9 +114,9 @@ def trends(species: Species) -> Arrays:
             species.totals(survey.links.bootstrap, species.link_counts),
             species.totals(survey.period.bootstrap, by_period),
         )
-    # One route gives the same trend in every draw, which is no sign of precision.
-    known = np.isfinite(found["trend"]) & (found["n_routes"] > 1)
-    for name, value in zip(("se", "lower", "upper"), replicates.bootstrap(draws), strict=True):
+    spread = replicates.bootstrap(draws)
+    known = np.isfinite(found["trend"]) & (found["n_routes"] > 1) & (spread[0] > 1e-4)
+    for name, value in zip(("se", "lower", "upper"), spread, strict=True):
         found[f"trend_bootstrap_{name}"] = np.where(known, value, np.nan)
 
     ratio = _ratio(period)[:, 0]
@@ -102,9 +124,17 @@ def trends(species: Species) -> Arrays:
     found["period_ratio_jackknife"], found["period_ratio_se"] = replicates.jackknife(
         ratio, used[:, -1]
     )
-    mean = species.counts.sum(axis=1) / survey.design.run[routes].sum(axis=1)
-    weighted = species.plain_totals(influence[0][:, :1] * np.c_[np.ones(len(mean)), mean])
-    return found | _common_slope(species) | {"abundance": weighted[:, 1] / weighted[:, 0]}
+    found["period_gap"] = gap[:, 0]
+    return found | _common_slope(species) | _shrinkage(species, influence[0][:, :1])
+
+
+def _shrinkage(species: Species, weights: np.ndarray) -> Arrays:
+    """log(count + offset) understates a change where counts are low, or often 0 as in flocks."""
+    runs = species.survey.design.run[species.routes].sum(axis=1)
+    zeros = 1 - np.count_nonzero(species.counts, axis=1) / runs
+    abundance, zeros = species.mean_of(np.c_[species.means, zeros], weights).T
+    shrunk = np.where(np.isnan(zeros), np.nan, (abundance < LOW_ABUNDANCE) | (zeros > MANY_ZEROS))
+    return {"abundance": abundance, "zero_share": zeros, "trend_understated": shrunk}
 
 
 def _ratio(sums: np.ndarray) -> np.ndarray:
@@ -119,7 +149,8 @@ def _support(species: Species, influence: np.ndarray, found: Arrays, groups: np.
     # A few heavy routes make the standard error as unsteady as if there were no others.
     freedom = np.maximum(np.minimum(effective, groups) - 1, 1)
     margin = stdtrit(freedom, 0.975) * se
-    few = (n < species.survey.settings.min_routes) | np.isnan(se)
+    least = species.survey.settings.min_routes
+    few = (n < least) | (effective < min(FEW_EFFECTIVE, least)) | np.isnan(se)
     return {
         "n_routes": n,
         "effective_routes": effective,

@@ -42,11 +42,23 @@ def make_frame(
         cell[used], area, note = assign_areas(sites.filter(used), Path(settings.areas))
         notes.append(note)
     state, stratum = (sites[n].fill_null("").to_numpy().astype(str) for n in ("state", "strata"))
+    if area is not None:
+        cell, area = _by_state(cell, area, state, weight * used)
     for kind, labels in (("state", state[used]), ("stratum", stratum[used])):
         if 0 < (lacking := int((labels == "").sum())) < len(labels):
             notes.append(f"{lacking:,} sites of panel {name} have no {kind}; they count in `all`.")
     lon, lat = sites["longitude"].to_numpy(), sites["latitude"].to_numpy()
     return SiteFrame(state, stratum, cell, weight, area, lon, lat), notes
+
+
+def _by_state(
+    cell: np.ndarray, area: np.ndarray, state: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split each area among its states, or a state's index would move with another's effort."""
+    pairs = np.c_[cell, np.unique(state, return_inverse=True)[1]]
+    pairs, piece = np.unique(pairs, axis=0, return_inverse=True)
+    whole = np.bincount(cell, weight)[pairs[:, 0]]
+    return piece, area[pairs[:, 0]] * np.bincount(piece, weight) / np.where(whole > 0, whole, 1)
 
 
 def _strata(panel: Panel, column: str | bool, name: str) -> pl.Series:

@@ -9,12 +9,12 @@ import xarray as xr
 
 from avicube.analyses import Job
 from avicube.analyses.dispatch import fit_each, no_result
-from avicube.analyses.trends.design import make_design, require_surveys
+from avicube.analyses.trends.design import make_design
 from avicube.analyses.trends.frame import SiteFrame, make_frame
 from avicube.analyses.trends.results import estimate
 from avicube.analyses.trends.settings import TrendSettings
 from avicube.analyses.trends.survey import Survey
-from avicube.errors import InputError
+from avicube.errors import Unsuited
 from avicube.sources.panel.tables import Panel, PanelPath
 from avicube.store.manifest import PANELS
 
@@ -27,18 +27,18 @@ def compute(job: Job) -> list[str]:
     settings: TrendSettings = job.settings
     path, name = PanelPath.of(job.store, job.source), job.source.removeprefix(PANELS)
     panel = path.load()
-    chosen = panel.in_years(job.years)
-    if not chosen.any():
-        raise InputError(
-            f"Panel {name} has surveys from {panel.year.min()} to {panel.year.max()}, and none in "
-            f"years = {list(job.years or ())}."
-        )
-    if base := settings.base_years():
-        require_surveys(panel.year[chosen], base, "base")
-    for period in settings.periods or ():
-        require_surveys(panel.year[chosen], period, "periods")
+    chosen = panel.surveys_in(job.years, name)
+    spans = [("base", settings.base_years()), *(("periods", p) for p in settings.periods or ())]
+    for setting, span in spans:
+        if span and not (chosen & panel.in_years((span[0], span[1]))).any():
+            raise Unsuited(
+                f"trends.{setting}: the run has no survey of panel {name} in "
+                f"{' to '.join(map(str, sorted(set(span))))}."
+            )
     used = np.bincount(panel.site[chosen], minlength=panel.sites.height) > 0
     frame, notes = make_frame(panel, used, settings, name)
+    # So that a design beyond the limits is refused once, not by each species.
+    make_design(frame, panel.site[chosen], panel.year[chosen], panel.observer[chosen])
     try:
         fit_each(job, _Fit(path, frame, settings, job.seed, job.years), f"Trends of {name}")
     finally:

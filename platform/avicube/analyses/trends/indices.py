@@ -15,7 +15,8 @@ def indices(species: Species) -> Arrays:
     mean = species.totals(survey.annual.jackknife, species.counts) / survey.annual.area[regions]
     sums = adjusted.filled_sums(design, survey.strata, survey.group, species.table, species.routes)
     filled = every.jackknife.by_region(regions, *sums) / every.area[regions]
-    filled[survey.n_runs[regions] == 0] = np.nan
+    surveyed = _range_surveyed(species)
+    filled[~(surveyed > 0) | (survey.n_runs[regions] == 0)] = np.nan
 
     earlier, later = species.link_sums[:, 0], species.link_sums[:, 1]
     chained = np.full(mean.shape, np.nan)
@@ -30,11 +31,20 @@ def indices(species: Species) -> Arrays:
     groups = every.groups[regions]
     each = [
         _describe(mean, survey.annual.groups[regions], groups, survey.base),
-        *(_describe(index, groups, groups, survey.base) for index in (filled, chained)),
+        _describe(
+            filled, survey.stratum_groups[regions], survey.stratum_groups[regions], survey.base
+        ),
+        _describe(chained, groups, groups, survey.base),
     ]
     found = {name: np.stack([one[name] for one in each], axis=-1) for name in each[0]}
     found["annual_ratio"], found["annual_ratio_se"] = yearly
-    return found | {"annual_mean_design_se": _design_se(species)}
+    return found | {"annual_mean_design_se": _design_se(species), "range_surveyed": surveyed}
+
+
+def _range_surveyed(species: Species) -> np.ndarray:
+    survey, routes = species.survey, species.routes
+    birds = survey.every.jackknife.route_weights(routes) * species.means[:, None]
+    return species.mean_of(survey.linked[routes], birds)
 
 
 def _describe(index: np.ndarray, own: np.ndarray, groups: np.ndarray, base: np.ndarray) -> Arrays:
@@ -48,7 +58,8 @@ def _describe(index: np.ndarray, own: np.ndarray, groups: np.ndarray, base: np.n
         return (years / years.sum(axis=1, keepdims=True))[:, None] @ values
 
     level, centre = mean(patched, known & base), mean(patched, known)
-    relative = index / np.where(level > 0, level, np.nan)
+    based = np.isfinite(index[:, base]).any(axis=1, keepdims=True)
+    relative = index / np.where(based & (level > 0), level, np.nan)
     n = known.sum(axis=1)[:, None, None]
     cv = np.sqrt(mean((patched - centre) ** 2, known) * n / (n - 1)) / centre
     lone = np.where(own.sum(axis=-1) > 1, 1, np.nan)
@@ -72,10 +83,13 @@ def _design_se(species: Species) -> np.ndarray:
     moments[:, strata] = np.add.reduceat(np.stack([counts, counts**2]), starts, axis=1)
     n = survey.stratum_runs
     spread = np.maximum(moments[1] - moments[0] ** 2 / n, 0) / (n - 1)
-    variance = np.where(n > 1, spread, moments[1])[survey.atom_stratum] * survey.squared_weights
-    se = np.sqrt(design.holds[species.regions] @ variance)
-    alone = survey.n_runs[species.regions] < 2
-    return np.where(alone, np.nan, se / survey.annual.area[species.regions, :, 0])
+    many, lone = (
+        design.holds[species.regions] @ (part[survey.atom_stratum] * survey.squared_weights)
+        for part in (np.where(n > 1, spread, 0), np.where(n > 1, 0, moments[1]))
+    )
+    guessed = (survey.n_runs[species.regions] < 2) | (lone > many)
+    se = np.sqrt(many + lone) / survey.annual.area[species.regions, :, 0]
+    return np.where(guessed, np.nan, se)
 
 
 def _runs_of(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

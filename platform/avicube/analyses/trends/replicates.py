@@ -28,7 +28,8 @@ def jackknife_weights(group: np.ndarray) -> np.ndarray:
 
 def bootstrap_weights(design: Design, replicates: int, rng: np.random.Generator) -> np.ndarray:
     """(route, replicate). Drawing n - 1 of a stratum's n routes gives the variance without bias."""
-    weights = np.empty((len(design.atom), replicates))
+    # Single precision halves the time, and rounds far below the error of so few draws.
+    weights = np.empty((len(design.atom), replicates), np.float32)
     for stratum in range(design.stratum.max() + 1):
         routes = np.flatnonzero(design.stratum == stratum)
         n = len(routes)
@@ -49,20 +50,22 @@ class Weighting:
 
     @classmethod
     def of(cls, design: Design, replicates: np.ndarray, eligible: np.ndarray) -> "Weighting":
-        plain = cls(design, replicates * design.weight[:, None], None)
+        kind = replicates.dtype
+        plain = cls(design, replicates * design.weight[:, None].astype(kind), None)
         if design.area is None:
             return plain
         cells, cell = np.unique(design.cell, return_inverse=True)
         total = np.zeros((len(cells), eligible.shape[1], replicates.shape[1]))
         np.add.at(total, cell, plain.by_atom(np.arange(len(eligible)), eligible)[1])
         share = np.divide(design.area[cells, None, None], total, out=total, where=total > 0)
-        return cls(design, plain.weights, share[cell])
+        return cls(design, plain.weights, share[cell].astype(kind))
 
     def by_atom(self, routes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The atoms of `routes`, and their sums of (route, ...) as (atom, ..., replicate)."""
         atoms, starts = np.unique(self.design.atom[routes], return_index=True)
-        flat, weights = values.reshape(len(routes), -1).astype(np.float64), self.weights[routes]
-        sums = np.empty((len(atoms), flat.shape[1], weights.shape[1]))
+        weights = self.weights[routes]
+        flat = values.reshape(len(routes), -1).astype(weights.dtype, copy=False)
+        sums = np.empty((len(atoms), flat.shape[1], weights.shape[1]), weights.dtype)
         for i, (start, stop) in enumerate(pairwise([*starts, len(routes)])):
             np.dot(flat[start:stop].T, weights[start:stop], out=sums[i])
         return atoms, sums.reshape(len(atoms), *values.shape[1:], -1)
@@ -71,7 +74,7 @@ class Weighting:
         """From (atom, ..., column, replicate), which is overwritten, to the same by region."""
         if self.share is not None:
             sums *= np.expand_dims(self.share[atoms], tuple(range(1, sums.ndim - 2)))
-        holds = sparse.csr_array(self.design.holds[np.ix_(regions, atoms)])
+        holds = sparse.csr_array(self.design.holds[np.ix_(regions, atoms)], dtype=sums.dtype)
         return (holds @ sums.reshape(len(atoms), -1)).reshape(len(regions), *sums.shape[1:])
 
     def totals(self, regions: np.ndarray, routes: np.ndarray, values: np.ndarray) -> np.ndarray:

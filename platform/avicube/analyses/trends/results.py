@@ -4,15 +4,11 @@ import numpy as np
 import xarray as xr
 
 from avicube.analyses.dispatch import no_result
+from avicube.analyses.trends.cautions import cautions
 from avicube.analyses.trends.estimators import ESTIMATORS, Arrays, Species, trends
 from avicube.analyses.trends.indices import SERIES, indices
 from avicube.analyses.trends.survey import Survey
 from avicube.store.schemas import load_schema
-
-# Below this many birds a route, log(count + offset) shrinks a trend enough to spoil its interval.
-LOW_ABUNDANCE = 5.0
-_NOTICEABLE = 0.1  # % per year
-_LOW_ABUNDANCE = LOW_ABUNDANCE
 
 
 def estimate(survey: Survey, table: np.ndarray) -> xr.Dataset:
@@ -44,7 +40,7 @@ def estimate(survey: Survey, table: np.ndarray) -> xr.Dataset:
     attrs = {
         "status": "too little data" if reason else "ok",
         "reason": reason,
-        "warnings": "" if reason else "\n".join(_warnings(species, found)),
+        "warnings": "" if reason else "\n".join(cautions(species, found)),
     }
     return xr.Dataset(variables, coords, attrs)
 
@@ -60,60 +56,3 @@ def _centres(species: Species) -> Arrays:
         "lon": placed * np.degrees(np.arctan2(y, x)),
         "lat": placed * np.degrees(np.arctan2(z, np.hypot(x, y))),
     }
-
-
-def _warnings(species: Species, found: Arrays) -> list[str]:
-    """Row 0 is `all`, and column 0 the route regression."""
-    survey, lines = species.survey, []
-    design, least = survey.design, survey.settings.min_routes
-    n, few = found["n_routes"][:, 0], found["too_few_routes"][:, 0] == 1
-    if few[0]:
-        lines.append(
-            f"The trend rests on {n[0]:,.0f} routes, worth {found['effective_routes'][0, 0]:.1f} "
-            f"of equal weight. That is too few to rely on (trends.min_routes is {least})."
-        )
-    elif few.any():
-        lines.append(
-            f"In {few.sum():,} of {(n > 0).sum():,} regions the trend rests on too few routes to "
-            "rely on (see too_few_routes)."
-        )
-    low = found["abundance"] < LOW_ABUNDANCE
-    if (low & ~few).any() or low[0]:
-        where = "over the whole survey" if low[0] else f"in {(low & ~few).sum():,} regions"
-        lines.append(
-            f"Counts average under {LOW_ABUNDANCE:g} birds a route {where} (see abundance). There "
-            "the route regression and Theil's slope understate a change, and their intervals "
-            "do not allow for that."
-        )
-    bias, se = found["trend_averaging_bias"][:, 0], found["trend_se"][:, 0]
-    if (raised := (bias > se / 2) & (bias > _NOTICEABLE) & ~few).any():
-        where = f"by {bias[0]:.1f}% a year" if raised[0] else f"in {raised.sum():,} regions"
-        lines.append(
-            f"Noisy or briefly run routes raise the route regression {where}, which is over half "
-            "its standard error (see trend_averaging_bias). A higher trends.min_runs lessens that."
-        )
-    plain, adjusted = found["trend"][0, [0, ESTIMATORS.index("route_regression_observer")]]
-    lower, upper = found["trend_lower"][0, 0], found["trend_upper"][0, 0]
-    if adjusted < lower or adjusted > upper:
-        lines.append(
-            f"With observer effects the trend is {adjusted:+.2f}% a year, outside the interval of "
-            f"the {plain:+.2f}% without them."
-        )
-    equal = design.area is None and (design.weight == 1).all()
-    if equal and len(np.unique(design.atom[species.routes])) > 1:
-        lines.append(
-            "No areas were given, so every route has the same weight, and strata count by their "
-            "routes, not their area. Set trends.areas for a trend of the whole population."
-        )
-    missing = dict(zip(ESTIMATORS, np.isnan(found["trend"][0]), strict=True))
-    if missing["geometric_mean"]:
-        lines.append(
-            "There is no geometric mean for `all`, and the base-year index stops short: some two "
-            "successive years share no route, or have no bird on the routes that they share."
-        )
-    if missing["period_ratio"]:
-        lines.append(
-            "There is no ratio of periods for `all`: no route run in both had the species in the "
-            "first (see trends.periods)."
-        )
-    return lines

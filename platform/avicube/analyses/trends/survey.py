@@ -50,6 +50,8 @@ class Survey:
         self.weights = slopes.route_weights(n, self.centred, self.by_observer)
         self.weights[n < settings.min_runs] = 0
         self.period_runs = run @ self.periods.astype(np.float64)
+        middles = (run * design.years) @ self.periods / np.maximum(self.period_runs, 1)
+        self.period_gap = middles[:, 1] - middles[:, 0]
 
         self.slopes = self._columns(self.weights > 0, bootstrap=True)
         self.period = self._columns(self.period_runs.all(axis=1, keepdims=True), bootstrap=True)
@@ -58,6 +60,14 @@ class Survey:
         self.annual = self._columns(run, bootstrap=False)
         self.every = self._columns(np.ones((len(run), 1), bool), bootstrap=False)
         self.strata = adjusted.prepare_strata(design, self.group)
+
+        # A route's adjusted counts depend on its whole stratum, in whatever state.
+        sharing = np.array(
+            [np.isin(np.arange(self.group.max() + 1), s.omitted) for s in self.strata]
+        )
+        self.stratum_groups = design.by_region(sharing[design.stratum])[:, None] > 0
+        linked = np.array([one.linked[0] for one in self.strata])[design.stratum]
+        self.linked = linked == np.take_along_axis(linked, run.argmax(axis=1)[:, None], axis=1)
 
         # For the variance of a stratified mean.
         starts = np.unique(design.atom, return_index=True)[1]
@@ -70,12 +80,6 @@ class Survey:
         years = self.design.years[self.surveyed]
         n = min(_PERIOD_YEARS, len(years) // 2)
         return self.settings.periods or [[years[0], years[n - 1]], [years[-n], years[-1]]]
-
-    def period_gap(self) -> float:
-        """The years between the middles of the two periods."""
-        years = self.design.years[self.surveyed]
-        first, last = (years[mask] for mask in self.periods[self.surveyed].T)
-        return float(last.mean() - first.mean()) if len(first) and len(last) else np.nan
 
     def _columns(self, eligible: np.ndarray, bootstrap: bool) -> Columns:
         design, drawn = self.design, self._bootstrap if bootstrap else None

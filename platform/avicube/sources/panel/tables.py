@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from avicube.errors import Unsuited
 from avicube.store.manifest import Store
 from avicube.store.tables import read_table
 
@@ -71,6 +72,14 @@ class Panel:
     def in_years(self, years: tuple[int, int] | None) -> np.ndarray:
         first, last = years or (0, 9999)
         return (self.year >= first) & (self.year <= last)
+
+    def surveys_in(self, years: tuple[int, int] | None, name: str) -> np.ndarray:
+        if years and not self.in_years(years).any():
+            raise Unsuited(
+                f"Panel {name} has surveys from {self.year.min()} to {self.year.max()}, and none "
+                f"in years = {list(years)}."
+            )
+        return self.in_years(years)
 
     def counts_of(self, labels: list[str], years: tuple[int, int] | None) -> Counts:
         total, rows = np.zeros((2, self.surveys.height), np.int64)
