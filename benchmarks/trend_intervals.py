@@ -1,4 +1,4 @@
-"""Bias and interval coverage of every trend estimator and index, on a known truth. Four minutes.
+"""Bias and interval coverage of every trend estimator and index, on a known truth. Six minutes.
 
 Each population has 4,000 routes, of which each survey samples a few, so the truth is that of the
 population and not of the sampled routes.
@@ -20,12 +20,13 @@ from avicube.simulate.bbs.design import BbsDesign
 from avicube.simulate.bbs.species import Species, draw_species
 from avicube.simulate.bbs.survey import draw_survey
 
-USUAL = BbsDesign(routes=4000, states=1, rarity=0, range_km=0, trend_mean=-2, trend_sd=0)
+USUAL = BbsDesign(routes=4000, states=3, rarity=0, range_km=0, trend_mean=-2, trend_sd=0)
 STEADY = {"trend_mean": 0, "stratum_trend_sd": 0, "route_trend_sd": 0, "year_sd": 0}
 BIAS_WARNINGS = ("understate", "Noisy or", "With observer effects")
 SCENARIOS = {
     "100 routes": (100, {}),
     "400 routes": (400, {}),
+    "one state of three, 300 routes in all": (300, {}),
     "30 routes": (30, {}),
     "14 routes": (14, {}),
     "6 routes": (6, {}),
@@ -42,14 +43,15 @@ SCENARIOS = {
 
 
 def samples(
-    design: BbsDesign, routes: int, populations: int, each: int
+    design: BbsDesign, routes: int, populations: int, each: int, region: int = 0
 ) -> Iterator[tuple[xr.Dataset, Species]]:
-    """The results for `all` from random samples of routes, and the population of each."""
+    """One region's results from random samples of routes, and the population of each."""
     for seed in range(populations):
         survey = draw_survey(replace(design, seed=seed))
         species, runs, strata = draw_species(survey), survey.runs, survey.strata
         of, area = survey.routes.stratum, strata.area if design.density_sd else None
-        columns = (np.full(len(of), ""), strata.name[of], of, np.ones(len(of)), area)
+        state = np.array([name[:5] for name in strata.name])
+        columns = (state[of], strata.name[of], of, np.ones(len(of)), area)
         frame = SiteFrame(*columns, survey.routes.lon, survey.routes.lat)
         rng = np.random.default_rng(seed)
         for _ in range(each):
@@ -57,17 +59,19 @@ def samples(
             sampled = make_design(frame, runs.route[kept], runs.year[kept], runs.observer[kept])
             counts = sampled.counts(species.count[kept], "mean")
             result = estimate(Survey(sampled, TrendSettings(), seed=1), counts)
-            yield result.sel(region="all").reindex(year=design.calendar), species
+            yield result.sel(region=survey.regions[region]).reindex(year=design.calendar), species
 
 
-def outcomes(design: BbsDesign, routes: int, populations: int, each: int) -> pd.DataFrame:
+def outcomes(
+    design: BbsDesign, routes: int, populations: int, each: int, region: int = 0
+) -> pd.DataFrame:
     """A row for each sample and estimator, and for each sample, series and year."""
     rows = []
-    for result, species in samples(design, routes, populations, each):
-        index = species.index[0]
+    for result, species in samples(design, routes, populations, each, region):
+        index = species.index[region]
         gap = len(index) - 3
-        truth = dict.fromkeys(result["estimator"].values, species.trend[0]) | {
-            "geometric_mean": species.endpoint_trend[0],
+        truth = dict.fromkeys(result["estimator"].values, species.trend[region]) | {
+            "geometric_mean": species.endpoint_trend[region],
             "period_ratio": 100 * ((index[-3:].sum() / index[:3].sum()) ** (1 / gap) - 1),
         }
         true = np.array(list(truth.values()))
@@ -128,7 +132,8 @@ def main() -> None:
         table = drift(turnover, missed, surveys=400).unstack().round(3)
         print(f"\nTurnover {turnover}, missed {missed}\n{table}")
     for name, (routes, knobs) in SCENARIOS.items():
-        table = summary(outcomes(replace(USUAL, **knobs), routes, populations=40, each=10))
+        region = int(name.startswith("one state"))
+        table = summary(outcomes(replace(USUAL, **knobs), routes, 40, each=10, region=region))
         print(f"\n{name}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
 
 

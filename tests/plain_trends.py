@@ -63,6 +63,7 @@ def bootstrap_se(rows):
     for _, route in rows.groupby("site"):
         slope, weight = slope_of(route, "route_regression") or (0, 0)
         mass = weight * np.exp(np.log(route["count"] + 0.5).mean()) * route["count"].any()
+        mass *= route["weight"].iloc[0]
         sums.append((mass * np.exp(slope), mass))
     above, below = np.random.default_rng(0).choice(sums, (5000, len(sums))).sum(axis=1).T
     return 100 * (above / below).std()

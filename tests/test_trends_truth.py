@@ -17,10 +17,14 @@ SMALL = replace(USUAL, routes=1500, years=(2000, 2019))
 WEIGHTED = ["route_regression", "route_regression_observer", "geometric_mean", "period_ratio"]
 
 
-@pytest.mark.parametrize("knobs", [{}, STEADY], ids=["decline", "nothing planted"])
-def test_intervals_cover_the_truth(knobs):
+@pytest.mark.parametrize(
+    ("knobs", "routes"),
+    [({"states": 1}, 50), ({"states": 1} | STEADY, 50), ({}, 150)],
+    ids=["decline", "nothing planted", "ten strata with areas"],
+)
+def test_intervals_cover_the_truth(knobs, routes):
     n = 120
-    table = summary(outcomes(replace(SMALL, **knobs), routes=50, populations=12, each=10))
+    table = summary(outcomes(replace(SMALL, **knobs), routes, populations=12, each=10))
     assert (table["known"] > 0.95).all()
     least = binom.ppf(0.001, n, 0.95) / n
     assert (table.loc[WEIGHTED, "jackknife"] >= least).all()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
+from zarr.codecs import ZstdCodec
 from zarr.storage import LocalStore
 
 from avicube import __version__, parallel
@@ -114,6 +115,7 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
             fill_value=np.nan,
             dimension_names=["species", *entry["dims"]],
             attributes=_attrs(entry),
+            compressors=ZstdCodec(level=-1),
         )
     # Each task has whole chunks to itself.
     chunks = [(start, paths[start : start + step]) for start in range(0, len(paths), step)]
@@ -149,16 +151,23 @@ def _fill(
     for i, path in enumerate(paths):
         if path is not None:
             arrays, coords = read_arrays(path)
-            dims = [dim for dim in coords if dim in labels.dims]
-            parts[i] = arrays, {d: labels.indexes[d].get_indexer(coords[d][1]) for d in dims}
+            parts[i] = arrays, _places(labels, coords)
     for name in variables:
         array = zarr.open_array(_Folder(folder), path=name, mode="r+")
         block = np.full((len(paths), *array.shape[1:]), np.nan, array.dtype)
         for i, (arrays, places) in parts.items():
             if name in arrays:
                 dims, values = arrays[name]
-                block[(i, *np.ix_(*(places[dim] for dim in dims)))] = values
+                block[(i, *np.ix_(*(places[dim] for dim in dims if places)))] = values
         array[start : start + len(paths)] = block
+
+
+def _places(labels: xr.Dataset, coords: Arrays) -> dict[str, np.ndarray]:
+    """Where a part's labels are on the group's axes; nothing if they are those axes."""
+    own = {dim: values for dim, (_, values) in coords.items() if dim in labels.dims}
+    if all(np.array_equal(labels.variables[dim].values, values) for dim, values in own.items()):
+        return {}
+    return {dim: labels.indexes[dim].get_indexer(values) for dim, values in own.items()}
 
 
 def _write_labels(labels: xr.Dataset, folder: Path, group: str | None) -> None:

@@ -30,7 +30,8 @@ def check_part(group: str, result: xr.Dataset) -> None:
         needed = {name for name, entry in declared.items() if not entry.get("optional")}
         if not needed <= set(found) <= set(declared):
             raise SchemaError(f"{group} has the {kind} {list(found)}, not {list(declared)}")
-        for name, variable in found.items():
+        for name in found:
+            variable = result.variables[name]
             dtype = "str" if variable.dtype.kind in "OUT" else variable.dtype.name
             if (list(variable.dims), dtype) != (declared[name]["dims"], declared[name]["dtype"]):
                 raise SchemaError(f"{group}.{name} is {dtype}{variable.dims}: {declared[name]}")
@@ -47,7 +48,7 @@ def write_part(group: str, result: xr.Dataset, path: Path) -> None:
         shapes[name] = dict(variable.sizes)
     header = {"attrs": result.attrs, "coords": list(result.coords), "shapes": shapes}
     table = pa.table(columns, metadata={"avicube": json.dumps(header)})
-    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    options = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", -1), use_threads=False)
     with (
         replacing(path) as draft,
         pa.ipc.new_file(str(draft), table.schema, options=options) as file,

@@ -18,7 +18,9 @@ def geometric_mean(
         return (np.cumsum(before, axis=1) > 0) & (np.cumsum(after[:, ::-1], axis=1)[:, ::-1] > 0)
 
     within = between(shared, shared)
-    product = np.prod(later / earlier, axis=1, where=within[:, :, None])
+    ratios = later / earlier
+    ratios[~within] = 1
+    product = ratios.prod(axis=1)
     years, span = within @ steps, between(ran[:, :-1], ran[:, 1:]) @ steps
     enough = ((years > 0) & (years >= _LEAST_SPAN * span))[:, None]
     yearly = product ** (1 / years[:, None])

@@ -52,16 +52,18 @@ def _describe(index: np.ndarray, own: np.ndarray, groups: np.ndarray, base: np.n
     whole = index[:, :, :1]
     known = np.isfinite(whole[:, :, 0])
     # A replicate that lacks a year must not change the set of years that is averaged.
-    patched = np.where(np.isnan(index), np.nan_to_num(whole), index)
+    patched = index.copy()
+    np.copyto(patched, np.nan_to_num(whole), where=(lacking := np.isnan(index)))
 
     def mean(values: np.ndarray, years: np.ndarray) -> np.ndarray:
         return (years / years.sum(axis=1, keepdims=True))[:, None] @ values
 
     level, centre = mean(patched, known & base), mean(patched, known)
-    based = np.isfinite(index[:, base]).any(axis=1, keepdims=True)
+    based = ~lacking[:, base].all(axis=1, keepdims=True)
     relative = index / np.where(based & (level > 0), level, np.nan)
     n = known.sum(axis=1)[:, None, None]
-    cv = np.sqrt(mean((patched - centre) ** 2, known) * n / (n - 1)) / centre
+    patched -= centre
+    cv = np.sqrt(mean(np.square(patched, out=patched), known) * n / (n - 1)) / centre
     lone = np.where(own.sum(axis=-1) > 1, 1, np.nan)
     return {
         "annual_index": whole[:, :, 0],

@@ -7,6 +7,7 @@ those of its routes that could enter the estimate. Each replicate shares it out 
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numba
 import numpy as np
 from scipy import sparse
 
@@ -99,13 +100,24 @@ def jackknife(values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     A group with no route of a region says nothing about it, and so is not `used`.
     """
-    m = used.sum(axis=-1)
-    whole = values[..., 0]
-    shifts = np.where(used, values[..., 1:] - values[..., :1], 0)
-    mean = shifts.sum(axis=-1) / m
-    squares = np.maximum(np.einsum("...g,...g->...", shifts, shifts) - m * mean**2, 0)
-    enough = np.where(m > 1, 1, np.nan)
-    return enough * (whole - (m - 1) * mean), enough * np.sqrt((m - 1) / m * squares)
+    groups, shape = used.shape[-1], values.shape[:-1]
+    used = np.broadcast_to(used, (*shape, groups)).reshape(-1, groups).copy()
+    corrected, se = _jackknife(np.ascontiguousarray(values).reshape(-1, groups + 1), used)
+    return corrected.reshape(shape), se.reshape(shape)
+
+
+@numba.njit(nogil=True, cache=True, fastmath={"reassoc"})
+def _jackknife(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    found = np.full((2, len(values)), np.nan)
+    for row in range(len(values)):
+        m, total, squares = 0, 0.0, 0.0
+        for group in range(used.shape[1]):
+            shift = values[row, group + 1] - values[row, 0] if used[row, group] else 0.0
+            m, total, squares = m + used[row, group], total + shift, squares + shift * shift
+        if m > 1 and np.isfinite(total):
+            found[0, row] = values[row, 0] - (m - 1) * total / m
+            found[1, row] = np.sqrt((m - 1) / m * max(squares - total * total / m, 0))
+    return found
 
 
 def bootstrap(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
