@@ -158,7 +158,8 @@ def _fill(
         for i, (arrays, places) in parts.items():
             if name in arrays:
                 dims, values = arrays[name]
-                block[(i, *np.ix_(*(places[dim] for dim in dims if places)))] = values
+                at: Any = (i, *np.ix_(*(places[dim] for dim in dims if places)))
+                block[at] = values
         array[start : start + len(paths)] = block
 
 
