@@ -17,6 +17,7 @@ _HOMES = {
     "run": "avicube.runner.run",
     "status": "avicube.runner.status",
     "open_cube": "avicube.store.cube",
+    "open_posterior": "avicube.store.draws",
     "export": "avicube.report.export",
     "write_report": "avicube.report.page",
     "write_simulation": "avicube.simulate",

@@ -7,8 +7,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import xarray as xr
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from avicube.inference.settings import InferenceSettings
 from avicube.store.manifest import Store
 
 PANEL = "panel"
@@ -52,6 +54,15 @@ class Job:
     labels: dict[str, list[str]]  # what the source calls each: several names for a lump
     stamp: str  # the `settings` attribute of each part
     scratch: Path
+    inference: InferenceSettings
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A step across species. Its job has those with the status ok, and it may decline with None."""
+
+    compute: Callable[[Job], xr.Dataset | None]
+    settings: tuple[str, ...]  # those that only it reads, so that changing them refits nothing
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,8 @@ class Analysis:
     axes: tuple[str, ...]  # the settings that all species of the group must share
     compute: Callable[[Job], list[str]]  # writes the parts, and returns lines for the user
     files: tuple[str, ...] = ()  # the settings that name a file, whose contents are an input
+    infers: bool = False  # whether it reads the recipe's [inference]
+    summary: Summary | None = None
 
 
 def analysis_names() -> list[str]:

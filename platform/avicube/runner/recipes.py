@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from avicube.analyses import Analysis, Off, Settings, Years, analysis_names, load_analysis
 from avicube.errors import InputError, listing, suggest
+from avicube.inference.settings import InferenceSettings
 from avicube.shipped import shipped
 
-_Model = TypeVar("_Model", bound=Settings)
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Common(Settings):
@@ -36,6 +37,7 @@ class Common(Settings):
 class Recipe:
     name: str
     common: Common
+    inference: InferenceSettings
     steps: list[tuple[Analysis, Settings]]  # one for each table, in the file's order
 
 
@@ -60,20 +62,21 @@ def load_recipe(recipe: str | Path, overrides: Mapping[str, Any]) -> Recipe:
 
     where = f"Recipe {recipe}" + (" with --set" if overrides else "")
     analyses = {name: load_analysis(name) for name in values if name in analysis_names()}
-    models = {"": Common} | {f"{name}.": one.settings for name, one in analyses.items()}
-    keys = [prefix + key for prefix, model in models.items() for key in model.model_fields]
-    for name, analysis in analyses.items():
-        if not isinstance(values[name], dict):
+    models: dict[str, type[BaseModel]] = {name: one.settings for name, one in analyses.items()}
+    models["inference"] = InferenceSettings
+    keys = [*Common.model_fields, *(f"{n}.{key}" for n in models for key in models[n].model_fields)]
+    for name, model in models.items():
+        if not isinstance(values.setdefault(name, {}), dict):
             raise InputError(f"{where}: {name} must be a table, written [{name}].")
-        for key in analysis.files:
+        for key in analyses[name].files if name in analyses else ():
             if isinstance(file := values[name].get(key), str):
                 values[name][key] = str(path.parent / Path(file).expanduser())
         # Defaults first, so that setting one window adds to the others.
-        values[name] = analysis.settings().model_dump() | values[name]
+        values[name] = model().model_dump() | values[name]
     for key, value in overrides.items():
         _override(values, key, value, where)
 
-    tables = {name: values.pop(name) for name in analyses}
+    tables = {name: values.pop(name) for name in models}
     for key in [*values, *(f"{name}.{key}" for name in tables for key in tables[name])]:
         if key not in keys:
             moved = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
@@ -83,7 +86,8 @@ def load_recipe(recipe: str | Path, overrides: Mapping[str, Any]) -> Recipe:
     if not analyses:
         raise InputError(f"{where} names no analysis. Add a table such as [seasonal].")
     steps = [(a, _checked(a.settings, tables[n], f"{n}.", where)) for n, a in analyses.items()]
-    return Recipe(str(recipe), _checked(Common, values, "", where), steps)
+    inference = _checked(InferenceSettings, tables["inference"], "inference.", where)
+    return Recipe(str(recipe), _checked(Common, values, "", where), inference, steps)
 
 
 def _override(values: dict[str, Any], key: str, value: Any, where: str) -> None:

@@ -16,6 +16,7 @@ from avicube.analyses.dispatch import no_result, slots
 from avicube.errors import InputError, Unsuited
 from avicube.runner.recipes import Recipe, load_recipe
 from avicube.runner.selection import Labels, select
+from avicube.runner.summaries import update_summary
 from avicube.store.assemble import assemble
 from avicube.store.files import digest
 from avicube.store.manifest import PANELS, Store, provenance
@@ -77,6 +78,10 @@ def _plan(
 ) -> _Plan:
     common, name = recipe.common, analysis.name
     settings: dict[str, Any] = {"seed": common.seed, "years": common.years, name: own.model_dump()}
+    for setting in analysis.summary.settings if analysis.summary else ():
+        del settings[name][setting]
+    if analysis.infers:
+        settings["inference"] = recipe.inference.model_dump()
     if source.startswith(PANELS):
         settings["panel"] = source.removeprefix(PANELS)
     for setting in analysis.files:
@@ -92,7 +97,19 @@ def _plan(
     paths = {one: folder / f"{digest(*labels[one])}-{key}.arrow" for one in labels}
     years = (common.years[0], common.years[1]) if common.years else None
     store, stamp = Store(writer.root, writer.manifest), json.dumps(settings)
-    job = Job(name, store, source, own, common.seed, years, paths, labels, stamp, writer.scratch())
+    job = Job(
+        name,
+        store,
+        source,
+        own,
+        common.seed,
+        years,
+        paths,
+        labels,
+        stamp,
+        writer.scratch(),
+        recipe.inference,
+    )
     record = {"recipe": recipe.name, "analysis": name, "analysis_version": analysis.version}
     record |= {"key": key, "settings": settings, "inputs": inputs, "species": len(labels)}
     return _Plan(analysis, job, record)
@@ -149,10 +166,17 @@ def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
     if assemble(writer, rewritten=name if computed else None):
         writer.manifest["runs"] += records
         writer.commit()
+    across: list[str] = []
+    if analysis.summary:
+        # After the commit above, so that the species are in the cube whatever becomes of this.
+        jobs, key = [plan.job for plan in plans], plans[0].record["key"]
+        changed, across = update_summary(writer, analysis.summary, jobs, key)
+        if assemble(writer, rewritten=name if changed else None):
+            writer.commit()
     _remove_replaced(writer, name, set(attrs), before)
     summary.status[name] = {one: _status(attrs[one]) for one in sorted(attrs)}
     summary.computed[name] = sorted(computed)
-    summary.notes.extend(_outcome(writer, name, attrs, len(attrs) - len(computed)))
+    summary.notes.extend(_outcome(writer, name, attrs, len(attrs) - len(computed)) + across)
 
 
 def _outcome(store: Store, name: str, attrs: dict[str, dict[str, Any]], reused: int) -> list[str]:
@@ -161,8 +185,9 @@ def _outcome(store: Store, name: str, attrs: dict[str, dict[str, Any]], reused: 
         f"{name}: {len(attrs):,} species: {', '.join(f'{n:,} {word}' for word, n in counted)}"
         + (f" ({reused:,} were up to date)." if reused else ".")
     ]
-    failed = [one for one in attrs if _status(attrs[one]) == "failed"]
-    lines += [f"  {one} failed: {attrs[one].get('reason', '')}" for one in failed[:5]]
+    for state in ("failed", "not converged"):
+        own = [one for one in attrs if _status(attrs[one]) == state]
+        lines += [f"  {one} {state}: {attrs[one].get('reason', '')}" for one in own[:5]]
     doubts = store.doubts(name)
     if warned := sum(bool(attrs[one].get("warnings") or doubts[one]) for one in attrs):
         lines.append(
@@ -183,9 +208,10 @@ def _status(attrs: dict[str, Any]) -> str:
 
 def _remove_replaced(writer: Writer, name: str, species: set[str], before: set[str]) -> None:
     """Older parts of the species just run, and the drafts of a killed run."""
-    parts = writer.manifest["groups"][name]["parts"]
-    current = {part["path"] for part in parts.values()}
-    owners = {Path(parts[one]["path"]).name.split("-")[0] for one in species}
+    group = writer.manifest["groups"][name]
+    parts = group["parts"]
+    current = {part.get("path") for part in [*parts.values(), group.get("summary", {})]}
+    owners = {"summary"} | {Path(parts[one]["path"]).name.split("-")[0] for one in species}
     for path in list((writer.root / "parts" / name).iterdir()):
         relative = writer.relative(path)
         replaced = relative in before or path.name.split("-")[0] in owners

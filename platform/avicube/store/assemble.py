@@ -15,7 +15,7 @@ from zarr.storage import LocalStore
 from avicube import __version__, parallel
 from avicube.store import files
 from avicube.store.manifest import FORMAT_VERSION, now
-from avicube.store.parts import OWN_ATTRS, Arrays, read_arrays, read_header
+from avicube.store.parts import OWN_ATTRS, Arrays, read_arrays, read_header, read_part
 from avicube.store.schemas import load_schema
 from avicube.store.writer import Writer
 
@@ -23,6 +23,7 @@ KEPT_VERSIONS = 3  # so that a cube that is open in a notebook outlives the next
 _CHUNK_BYTES = 16 << 20
 
 STALE_DATA = "Stale: made before the latest ingest. Run the analysis again."
+STALE_TOTALS = "Stale: the species or their traits have changed since. Run the analysis again."
 _STALE_AXES = "stale: made with other settings for the group's axes; run it again"
 
 
@@ -41,7 +42,9 @@ def assemble(writer: Writer, rewritten: str | None) -> bool:
     """
     species, cubes = writer.species(), writer.manifest["cubes"]
     keys = {
-        name: files.digest(species, group, writer.stale(name), writer.doubts(name))
+        name: files.digest(
+            species, group, writer.stale(name), writer.doubts(name), writer.summary_is_stale(name)
+        )
         for name, group in writer.manifest["groups"].items()
     }
     whole = cubes and (writer.root / cubes[-1]["path"] / "zarr.json").exists()
@@ -92,17 +95,34 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
         attrs["warnings"] = "\n".join(filter(None, lines))
         paths.append(writer.root / entry["path"] if header["shapes"] else None)
         if header["shapes"]:
-            coords.append(read_arrays(writer.root / entry["path"], coords_only=True)[1])
+            coords.append(read_arrays(writer.root / entry["path"], only=[])[1])
             present |= set(header["shapes"])
             shared = attrs | shared
 
+    summary = _summary(writer, group)
+    if summary is not None:
+        coords.append(
+            {
+                str(n): (list(map(str, v.dims)), v.values)
+                for n, v in summary.coords.items()
+                if n != "species"
+            }
+        )
+        shared["totals_warnings"] = summary.attrs["warnings"]
     labels = _union(coords)
     labels.attrs = {key: value for key, value in shared.items() if key not in OWN_ATTRS}
     texts = {key: ("species", _text(attrs.get(key, "") for attrs in own)) for key in OWN_ATTRS}
-    _write_labels(labels.assign_coords(axis.coords).assign(texts), folder, group)
+    whole = labels.assign_coords(axis.coords).assign(texts)
+    if summary is not None:
+        whole = whole.assign(summary.reset_coords(drop=True).reindex_like(whole).data_vars)
+    _write_labels(whole, folder, group)
 
     declared = load_schema("cube")[group]["variables"]
-    variables = {name: entry for name, entry in declared.items() if name in present}
+    variables = {
+        name: entry
+        for name, entry in declared.items()
+        if name in present and not entry.get("private")
+    }
     shapes = {name: [labels.sizes[d] for d in entry["dims"]] for name, entry in variables.items()}
     largest = 8 * max((int(np.prod(shape)) for shape in shapes.values()), default=1)
     step = min(max(_CHUNK_BYTES // largest, 1), len(paths))
@@ -121,6 +141,17 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
     chunks = [(start, paths[start : start + step]) for start in range(0, len(paths), step)]
     fill = partial(_fill, folder / group, labels, list(variables))
     list(parallel.each(fill, [chunk for chunk in chunks if any(chunk[1])], "Writing the cube"))
+
+
+def _summary(writer: Writer, group: str) -> xr.Dataset | None:
+    """The results across species, if there are any."""
+    record = writer.manifest["groups"][group].get("summary")
+    if record is None or read_header(writer.root / record["path"]) is None:
+        return None
+    summary = read_part(writer.root / record["path"])
+    if writer.summary_is_stale(group):
+        summary.attrs["warnings"] = f"{STALE_TOTALS}\n{summary.attrs['warnings']}".strip()
+    return summary
 
 
 def _union(parts: list[Arrays]) -> xr.Dataset:
@@ -174,7 +205,7 @@ def _places(labels: xr.Dataset, coords: Arrays) -> dict[str, np.ndarray]:
 def _write_labels(labels: xr.Dataset, folder: Path, group: str | None) -> None:
     schema = load_schema("cube")
     declared = schema["common"]["coords"] | schema["common"]["variables"]
-    declared |= schema[group]["coords"] if group else {}
+    declared |= schema[group]["coords"] | schema[group]["variables"] if group else {}
     # Zarr has no stable type for text of a fixed width.
     texts = {
         name: (v.dims, _text(v.values)) for name, v in labels.coords.items() if v.dtype.kind == "U"

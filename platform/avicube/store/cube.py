@@ -40,6 +40,8 @@ def open_cube(store: str | Path) -> xr.DataTree:
                 f"The {group} results of {len(stale):,} species are stale: they were made before "
                 "the latest ingest. Run the analysis again."
             )
+        elif opened.summary_is_stale(group):
+            warn(f"The {group} totals across species are stale. Run the analysis again.")
     version: Any = _Version(opened.root / opened.manifest["cubes"][-1]["path"], read_only=True)
     tree = xr.open_datatree(version, engine="zarr", chunks={}, consolidated=True)
     return xr.DataTree.from_dict(

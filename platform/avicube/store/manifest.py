@@ -15,7 +15,7 @@ FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 PANELS = "panels/"  # before a panel's name, as the name of its source
 
-_LIBRARIES = ("dask", "numba", "numpy", "polars", "pyarrow", "xarray", "zarr")
+_LIBRARIES = ("dask", "jax", "numba", "numpy", "numpyro", "polars", "pyarrow", "xarray", "zarr")
 
 
 class Taxon(TypedDict):
@@ -76,6 +76,16 @@ class Store:
             if changed(name, part)
             or any(self.fingerprint(source) != seen for source, seen in part["inputs"].items())
         ]
+
+    def summary_is_stale(self, group: str) -> bool:
+        """Whether the results across species rest on parts or lists that have changed since."""
+        record = self.manifest["groups"][group]
+        if "summary" not in record:
+            return False
+        summary, stale = record["summary"], set(self.stale(group))
+        current = {(n, part["path"]) for n, part in record["parts"].items() if n not in stale}
+        same_lists = summary["lists"] == self.fingerprint("species")
+        return not (same_lists and set(summary["parts"].items()) <= current)
 
     def doubts(self, group: str) -> dict[str, list[str]]:
         """For each species with a result: the warnings about its name and about its source."""

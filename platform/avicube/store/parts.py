@@ -19,6 +19,12 @@ OWN_ATTRS = ("status", "reason", "warnings", "settings")
 Arrays = dict[str, tuple[list[str], np.ndarray]]  # by name: dimensions and values
 
 
+def declared(group: str, values: dict[str, Any]) -> Arrays:
+    """Arrays with the dimensions and types that the schema gives them."""
+    schema = load_schema("cube")[group]["variables"]
+    return {n: (schema[n]["dims"], np.asarray(v, schema[n]["dtype"])) for n, v in values.items()}
+
+
 def check_part(group: str, result: xr.Dataset) -> None:
     schema = load_schema("cube")[group]
     if result.attrs.get("status") not in STATUSES:
@@ -26,8 +32,9 @@ def check_part(group: str, result: xr.Dataset) -> None:
     if result.attrs["status"] != "ok" and not result.variables:
         return
     for kind, found in (("coords", result.coords), ("variables", result.data_vars)):
-        declared = schema[kind]
-        needed = {name for name, entry in declared.items() if not entry.get("optional")}
+        # Only a result across species has them as an axis.
+        declared = schema[kind] | {"species": {"dims": ["species"], "dtype": "str", "optional": 1}}
+        needed = {n for n, e in declared.items() if not e.get("optional", schema.get("optional"))}
         if not needed <= set(found) <= set(declared):
             raise SchemaError(f"{group} has the {kind} {list(found)}, not {list(declared)}")
         for name in found:
@@ -69,15 +76,15 @@ def read_part(path: Path) -> xr.Dataset:
     return xr.Dataset(*read_arrays(path), attrs=(read_header(path) or {})["attrs"])
 
 
-def read_arrays(path: Path, coords_only: bool = False) -> tuple[Arrays, Arrays]:
-    """A part's variables and its coordinates."""
+def read_arrays(path: Path, only: list[str] | None = None) -> tuple[Arrays, Arrays]:
+    """A part's variables (or those of `only` that it has), and its coordinates."""
     header = read_header(path)
     if header is None:
         raise InputError(f"{path} is missing or damaged. Run its analysis again for all species.")
     if not header["shapes"]:
         return {}, {}
     shapes, coords = header["shapes"], header["coords"]
-    wanted = [i for i, name in enumerate(shapes) if name in coords or not coords_only]
+    wanted = [i for i, name in enumerate(shapes) if name in coords or only is None or name in only]
     options = pa.ipc.IpcReadOptions(included_fields=wanted, use_threads=False)
     with pa.OSFile(str(path)) as file:
         batch = pa.ipc.open_file(file, options=options).get_batch(0)

@@ -81,6 +81,22 @@ class Panel:
             )
         return self.in_years(years)
 
+    def columns(self) -> list[str]:
+        """All that can be a covariate."""
+        own = next(iter(self.counts.values())).columns if self.counts else []
+        names = dict.fromkeys([*self.surveys.columns, *own, *self.sites.columns])
+        return [name for name in names if name not in ("survey", "count")]
+
+    def rows(self, labels: list[str], surveys: np.ndarray) -> pl.DataFrame:
+        """Those columns, for one species in some surveys."""
+        rows = self.surveys[surveys]
+        sites = self.sites[self.site[surveys]]
+        own = [self.counts[label].drop("count") for label in labels if label in self.counts]
+        if own and own[0].width > 1:
+            own_rows = pl.concat(own).unique("survey", keep="first")
+            rows = rows.join(own_rows, "survey", "left", maintain_order="left")
+        return rows.hstack(sites.drop(rows.columns, strict=False))
+
     def counts_of(self, labels: list[str], years: tuple[int, int] | None) -> Counts:
         total, rows = np.zeros((2, self.surveys.height), np.int64)
         for frame in (self.counts[label] for label in labels if label in self.counts):

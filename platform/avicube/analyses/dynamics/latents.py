@@ -1,0 +1,93 @@
+"""One species' draws of its birds, route by route. Each can be made again from its seed."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from avicube.analyses.dynamics import states
+from avicube.analyses.dynamics.design import predictors
+from avicube.analyses.dynamics.exact import ROUTE_LIMIT
+from avicube.analyses.dynamics.inputs import Inputs
+from avicube.analyses.dynamics.quantities import Moments
+from avicube.store.files import digest, replacing
+
+STATES = ("abundance", "survivors", "recruits", "losses")
+
+
+@dataclass(frozen=True)
+class Streams:
+    """A species' random streams, which depend on nothing but the seed and its name."""
+
+    seed: int
+    labels: tuple[str, ...]
+
+    def __call__(self, *purpose: str | int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, int(digest(self.labels, *purpose), 16)])
+
+    def file(self, folder: Path | None, run: str) -> Path | None:
+        return folder and folder / f"{digest(self.labels, run)}.draws"
+
+
+def spread(draws: np.ndarray, n: int) -> np.ndarray:
+    """`n` of the coefficients' draws, evenly from all chains."""
+    return draws[np.arange(n) * len(draws) // n]
+
+
+def draw(
+    inputs: Inputs, coefficients: np.ndarray, streams: Streams, run: str, numbers: range
+) -> Iterator[np.ndarray]:
+    """(abundance or survivors, route, year), for those rows of `coefficients`."""
+    for number in numbers:
+        rates = predictors(inputs.model, coefficients[number], inputs.design)
+        drawn = states.draw_states(inputs.model, inputs.counts, rates, streams(run, number))
+        yield drawn[:, : len(inputs.sites)]
+
+
+def read(path: Path, inputs: Inputs, numbers: range) -> np.ndarray:
+    shape = (2, len(inputs.sites), len(inputs.years))
+    size = int(np.prod(shape))
+    return np.fromfile(
+        path, np.int32, len(numbers) * size, offset=4 * size * numbers.start
+    ).reshape(-1, *shape)
+
+
+@dataclass(frozen=True)
+class Reduced:
+    mean: np.ndarray  # (state, route, year)
+    sd: np.ndarray
+    totals: np.ndarray  # (abundance or survivors, draw, year), over the routes
+    near_limit: bool  # so many birds that the likelihood's limit may have cut the posterior
+
+
+def reduce(
+    inputs: Inputs, coefficients: np.ndarray, streams: Streams, run: str, keep: Path | None
+) -> Reduced:
+    """Only one draw is in memory at a time. With `keep`, they also go to that file."""
+    shape = (len(inputs.sites), len(inputs.years))
+    moments, totals = Moments.empty((len(STATES), *shape)), []
+    each, most = np.zeros((len(STATES), *shape)), np.zeros(shape[0])
+    with ExitStack() as stack:
+        file = keep and stack.enter_context(stack.enter_context(replacing(keep, False)).open("wb"))
+        for drawn in draw(inputs, coefficients, streams, run, range(len(coefficients))):
+            each[:2], each[2] = drawn, drawn[0] - drawn[1]
+            each[3, :, 1:] = drawn[0, :, :-1] - drawn[1, :, 1:]
+            moments.sums[1] += each
+            moments.sums[2] += each * each
+            np.maximum(most, drawn[0].max(axis=1), out=most)
+            totals.append(drawn.sum(axis=1))
+            if file:
+                file.write(drawn.astype(np.int32).tobytes())
+    moments.sums[0] = moments.draws = len(coefficients)
+    moments.sums[0, 1:, :, : None if inputs.model == "trend" else 1] = 0
+    limit = ROUTE_LIMIT[0] + ROUTE_LIMIT[1] * inputs.counts[: shape[0]].max(axis=(1, 2))
+    return Reduced(*moments.result(), np.stack(totals, axis=1), bool((most > limit / 2).any()))
+
+
+def null_inputs(inputs: Inputs, truth: np.ndarray, streams: Streams) -> Inputs:
+    """With counts simulated from the coefficients `truth`."""
+    rates = predictors(inputs.model, truth, inputs.design)
+    counts = states.simulate(inputs.model, inputs.counts, rates, streams("null counts"))
+    return inputs.with_counts(counts)

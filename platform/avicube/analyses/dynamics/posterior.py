@@ -1,0 +1,41 @@
+"""Fitting the model to one species, and its errors when routes are the sample."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from avicube.analyses.dynamics.inputs import Inputs
+from avicube.analyses.dynamics.model import DailMadsen, route_scores
+from avicube.inference.mode import Mode, find_mode
+from avicube.inference.target import Target
+
+
+def make_target(inputs: Inputs, prior_sd: float) -> Target:
+    data: dict[str, Any] = {"counts": inputs.counts, "design": inputs.design}
+    return Target(DailMadsen(inputs.model), data | {"prior_sd": np.float64(prior_sd)})
+
+
+def first_guess(inputs: Inputs, survival: float = 0.8, detection: float = 0.4) -> np.ndarray:
+    """A steady population with the mean count."""
+    birds = inputs.counts[inputs.counts >= 0].mean() / detection
+    recruits = {"autoreg": 1 - survival, "trend": 1}.get(inputs.model, (1 - survival) * birds)
+    guess = {
+        "log_initial": np.log(birds),
+        "log_recruitment": np.log(recruits),
+        "logit_survival": logit(survival),
+        "logit_detection": logit(detection),
+    }
+    return np.array([guess.get(name, 0.0) for name in inputs.parameters])
+
+
+def highest_mode(target: Target, inputs: Inputs) -> Mode:
+    return find_mode(target, first_guess(inputs))
+
+
+def sandwich_se(inputs: Inputs, mode: Mode) -> np.ndarray:
+    """Errors that hold whatever the counts' distribution, if routes are independent."""
+    n = len(inputs.sites)
+    scores = np.asarray(route_scores(inputs.model, mode.x, inputs.counts, inputs.design))[:n]
+    influence = (scores - scores.mean(axis=0)) @ mode.covariance
+    return np.sqrt((influence**2).sum(axis=0) * n / max(n - 1, 1))

@@ -1,0 +1,1 @@
+"""One engine for every NumPyro model (docs/inference.md). Only `settings` loads without JAX."""

@@ -1,0 +1,114 @@
+"""Fitting a model: importance sampling first, checked, and NUTS where the check fails."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from avicube.inference import importance
+from avicube.inference.mode import Mode, find_mode
+from avicube.inference.settings import InferenceSettings
+from avicube.inference.target import Model, Target
+from avicube.inference.transport import Transport, fit_transport
+
+# The effective sizes needed, as shares of the draws. That of NUTS is its worst parameter's.
+_WEIGHTED_SHARE, _CHAIN_SHARE = 0.4, 0.1
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Each dictionary is by site. `problem` says why the draws are not to be trusted, if so."""
+
+    mode: Mode  # unconstrained
+    draws: dict[str, np.ndarray]  # of equal weight; with NUTS, chain after chain
+    mean: dict[str, np.ndarray]
+    sd: dict[str, np.ndarray]
+    problem: str
+    effective_size: float
+    pareto_k: float = np.nan
+    r_hat: float = np.nan
+    divergences: float = np.nan
+    n_chains: int = 0  # 0 for importance sampling
+
+    def diagnostics(self) -> dict[str, float]:
+        names = ("pareto_k", "r_hat", "effective_size", "divergences", "n_chains")
+        return {
+            name: float(np.nan_to_num(getattr(self, name), nan=np.nan, posinf=99)) for name in names
+        }
+
+
+def fit(
+    model: Model,
+    data: Mapping[str, Any],
+    settings: InferenceSettings,
+    rng: np.random.Generator,
+    start: Mapping[str, Any] | None = None,
+) -> Fit:
+    """`start` has unconstrained values by site, and is 0 for any other."""
+    target = Target(model, data)
+    return fit_from(target, find_mode(target, target.vector(start or {})), settings, rng)
+
+
+def fit_from(
+    target: Target, mode: Mode, settings: InferenceSettings, rng: np.random.Generator
+) -> Fit:
+    if not np.isfinite(mode.value):
+        nothing = target.program.split(np.full((settings.draws, target.size), np.nan))
+        first = {name: values[0] for name, values in nothing.items()}
+        return Fit(mode, nothing, first, first, "the model gives the data no probability", 0)
+    transport = fit_transport(target, mode)
+    if settings.method == "nuts":
+        return _by_nuts(target, mode, transport, settings, rng)
+    needed = _WEIGHTED_SHARE * settings.draws
+    weighted = importance.sample(target, transport, needed, rng)
+    passes = weighted.passes(needed) and mode.found
+    if not passes and settings.method == "auto":
+        return replace(_by_nuts(target, mode, transport, settings, rng), pareto_k=weighted.pareto_k)
+    problem = (
+        f"importance sampling has Pareto k {weighted.pareto_k:.2f} and an effective size of "
+        f"{weighted.effective_size:.0f}"
+        if mode.found
+        else "the posterior's mode was not found"
+    )
+    values = target.constrained(weighted.x)
+    chosen = importance.resample(weighted.weights, settings.draws, rng)
+    draws = {name: own[chosen] for name, own in values.items()}
+    moments = _moments(values, weighted.weights)
+    size = weighted.effective_size
+    return Fit(mode, draws, *moments, "" if passes else problem, size, weighted.pareto_k)
+
+
+def _by_nuts(
+    target: Target,
+    mode: Mode,
+    transport: Transport,
+    settings: InferenceSettings,
+    rng: np.random.Generator,
+) -> Fit:
+    from avicube.inference import nuts
+
+    for acceptance in (0.85, 0.97):
+        chains = nuts.sample(target, transport, settings, acceptance, rng)
+        if not (problem := chains.shortfall(_CHAIN_SHARE * settings.draws)):
+            break
+    draws = target.constrained(chains.x.reshape(-1, target.size))
+    n = chains.x.shape[0] * chains.x.shape[1]
+    return Fit(
+        mode,
+        draws,
+        *_moments(draws, np.full(n, 1 / n)),
+        problem and f"with NUTS, {problem}",
+        chains.effective_size,
+        r_hat=chains.r_hat,
+        divergences=chains.divergences,
+        n_chains=settings.chains,
+    )
+
+
+def _moments(
+    values: dict[str, np.ndarray], weights: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    mean = {name: np.tensordot(weights, own, 1) for name, own in values.items()}
+    sd = {n: np.sqrt(np.tensordot(weights, (own - mean[n]) ** 2, 1)) for n, own in values.items()}
+    return mean, sd

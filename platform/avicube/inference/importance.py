@@ -1,0 +1,98 @@
+"""Pareto-smoothed importance sampling (Vehtari et al. 2024), with a proposal that adapts."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.special import ndtri, softmax
+from scipy.stats import qmc
+
+from avicube.inference.target import Target
+from avicube.inference.transport import Transport
+
+_BATCH = 512
+_ROUNDS = 3  # proposals tried
+_LEAST_EFFICIENCY = 0.1
+
+
+@dataclass(frozen=True)
+class Weighted:
+    x: np.ndarray  # (draw, vector)
+    z: np.ndarray  # before the transport
+    weights: np.ndarray  # sum to 1
+    pareto_k: float
+
+    @property
+    def effective_size(self) -> float:
+        return float(1 / (self.weights**2).sum())
+
+    @property
+    def k_limit(self) -> float:
+        return min(1 - 1 / np.log10(len(self.weights)), 0.7)
+
+    def passes(self, needed: float) -> bool:
+        return self.pareto_k < self.k_limit and self.effective_size >= needed
+
+
+def sample(
+    target: Target, transport: Transport, needed: float, rng: np.random.Generator
+) -> Weighted:
+    """Draw until the weights pass with an effective size of `needed`, or it is plain they won't."""
+    shift, spread = np.zeros(target.size), np.eye(target.size)
+    for attempt in range(_ROUNDS):
+        points = qmc.Sobol(target.size, seed=rng)
+        z, ratios = np.empty((0, target.size)), np.empty(0)
+        while True:
+            normal = ndtri(points.random(_BATCH) + 2.0**-31)
+            z = np.r_[z, shift + normal @ spread.T]
+            x, stretch = transport.apply(z)
+            values = np.array([target.value(one) for one in x[-_BATCH:]])
+            ratios = np.r_[ratios, values + stretch[-_BATCH:] + (normal**2).sum(axis=1) / 2]
+            found = Weighted(x, z, *smooth(ratios))
+            if found.passes(needed):
+                return found
+            # Before the last round, a better proposal is cheaper than many more draws.
+            least = _LEAST_EFFICIENCY if attempt == _ROUNDS - 1 else 0.3
+            if found.effective_size < least * len(z) or len(z) >= needed / least:
+                break
+        shift, spread = _adapted(z, ratios, shift, spread)
+    return found
+
+
+def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Normalised weights, and Pareto k."""
+    if not np.isfinite(log_ratios).any():
+        return np.full(len(log_ratios), 1 / len(log_ratios)), np.inf
+    ratios = np.maximum(log_ratios - log_ratios.max(), -700)
+    if np.ptp(np.sort(ratios)[-len(ratios) // 10 :]) < 1e-9:
+        return softmax(ratios), 0.0
+    with np.errstate(all="ignore"):
+        logs, k = array_stats.psislw(_sign() * ratios)
+    return softmax(logs), float(k) if np.isfinite(k) else np.inf
+
+
+@cache
+def _sign() -> int:
+    """Some versions of ArviZ take log ratios, and some the log-likelihoods that are minus those."""
+    logs, _ = array_stats.psislw(np.linspace(0, 1, 100))
+    return 1 if logs[-1] > logs[0] else -1
+
+
+def _adapted(
+    z: np.ndarray, ratios: np.ndarray, shift: np.ndarray, spread: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A normal with the weighted moments, held near the last one where few draws carry weight."""
+    weights, _ = smooth(ratios)
+    effective = 1 / (weights**2).sum()
+    trust = effective / (effective + 2 * z.shape[1])
+    mean = weights @ z
+    moved = (z - shift).T * weights @ (z - shift) - trust * np.outer(mean - shift, mean - shift)
+    covariance = trust * moved + (1 - trust) * spread @ spread.T
+    return shift + trust * (mean - shift), 1.05 * np.linalg.cholesky(covariance)
+
+
+def resample(weights: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling, in a random order."""
+    chosen = np.searchsorted(np.cumsum(weights), (np.arange(n) + rng.random()) / n)
+    return rng.permutation(np.minimum(chosen, len(weights) - 1))
