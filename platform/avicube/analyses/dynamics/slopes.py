@@ -7,6 +7,7 @@ M0 and M have flat priors and are integrated out with every b and d, so that onl
 are sampled. Given those, each slope is normal.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -38,10 +39,9 @@ class Slopes:
 class _Series(NamedTuple):
     """Each unit as a rough line and what is left of it, so that no large sums cancel."""
 
-    used: Any  # (year, unit), as are the next three
-    variance: Any
-    time: Any  # from `middle`
-    rest: Any
+    terms: Any  # (unit, 6, year): 1, t, r, tt, tr and rr, for t from `middle` and residual r
+    used: Any  # (year, unit), as is the next
+    variance: Any  # 1 where not used
     middle: Any  # (unit,), as are the rest
     level: Any  # at `middle`
     slope: Any
@@ -54,7 +54,8 @@ def mixed_slopes(y: np.ndarray, s: np.ndarray, rng: np.random.Generator) -> Slop
     used = np.isfinite(y) & np.isfinite(s)
     usable = np.flatnonzero(used.sum(axis=1) >= FEWEST_YEARS)
     units, grand, problem = np.full((len(y), 4), np.nan), np.full(4, np.nan), ""
-    y, s = np.where(used, y, np.nan).T, np.where(used, s, np.nan).T
+    more = ((0, -y.shape[1] % 12), (0, 0))  # years, so that JAX sees few shapes
+    y, s = (np.pad(np.where(used, a, np.nan).T, more, constant_values=np.nan) for a in (y, s))
     if len(usable) >= FEWEST_UNITS:
         found, problem = _pooled(y[:, usable], s[:, usable], len(units), rng)
         units[usable], grand = found[:-1], found[-1]
@@ -78,12 +79,11 @@ def _log_prior(logs: Any, widths: Any, xp: Any = np) -> Any:
 def _lines(series: _Series, sigma: Any, xp: Any = np) -> tuple[Any, ...]:
     """Weighted least squares: the mean time, the level there, the slope, the variances of those
     two, and the log-likelihood with the line integrated out."""
-    total = series.variance + sigma**2
-    w, t, r = series.used / total, series.time, series.rest
-    wt, wr = w * t, w * r
-    n, st, sr, stt, str_ = (part.sum(axis=0) for part in (w, wt, wr, wt * t, wt * r))
+    total = series.variance + series.used * sigma**2
+    n, st, sr, stt, str_, srr = (series.terms @ (1 / total).T[..., None])[..., 0].T
     spread, cross = stt - st * st / n, str_ - st * sr / n
-    misfit = (wr * r + series.used * xp.log(total)).sum(axis=0) - sr * sr / n - cross**2 / spread
+    logs = xp.log(math.prod(xp.split(total, 4))).sum(axis=0)  # one logarithm for four years
+    misfit = logs + srr - sr * sr / n - cross**2 / spread
     level = series.level + (series.slope * st + sr) / n
     value = -(misfit + xp.log(n * spread)) / 2
     return series.middle + st / n, level, series.slope + cross / spread, 1 / n, 1 / spread, value
@@ -130,8 +130,10 @@ def _prepared(y: np.ndarray, s: np.ndarray) -> tuple[_Series, float, np.ndarray]
     most = np.sqrt([sigma**2, v_b, np.var(slope / noise) + v_slope.mean()])
     variance = np.where(used, (s / noise) ** 2 + _FLOOR**2, 1)
     middle, level, slope, rest = _line((y - np.nanmedian(y)) / noise, t, used / variance)
-    by_year = (1.0 * used, variance, np.nan_to_num(t - middle), np.nan_to_num(rest))
-    return _Series(*by_year, middle, level, slope, np.ones(len(slope))), noise, most
+    t, r = np.nan_to_num(t - middle), np.nan_to_num(rest)
+    terms = np.stack([used, t, r, t * t, t * r, r * r]).transpose(2, 0, 1).copy()
+    series = _Series(terms, 1.0 * used, variance, middle, level, slope, np.ones(len(slope)))
+    return series, noise, most
 
 
 def _line(y: np.ndarray, t: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -150,8 +152,8 @@ def _alone(y: np.ndarray, s: np.ndarray) -> np.ndarray:
     if _flat(y, s):
         return np.zeros(4)
     series, noise, most = _prepared(y, s)
-    logs = np.log(most[0]) + np.arange(-16, 4, 0.02)
-    _, _, slope, _, variance, value = _lines(series, np.exp(logs))
+    logs = np.log(most[0]) + np.arange(-14, 4, 0.04)
+    _, _, slope, _, variance, value = np.hstack([_lines(series, np.exp(x)) for x in logs])
     weights = softmax(value + _log_prior(logs, _PRIOR_WIDTH * most[0]))
     return noise * _mixture(slope[:, None], variance[:, None], weights)[0]
 
@@ -168,12 +170,11 @@ def _pooled(
     ladder = [most * [step, 1, 1] for step in 0.3 ** np.arange(12)]
     start = max(ladder, key=lambda scales: _given(series, scales)[0] + np.log(scales[0]))
     data = {"series": _padded(series, room), "widths": _PRIOR_WIDTH * most}
-    settings = InferenceSettings(draws=4000 if few else 1000)
+    settings = InferenceSettings(draws=2500 if few else 1000)
     found = fit(model, data, settings, rng, {"log_scales": np.log(start)})
     draws = np.exp(found.draws["log_scales"])
     # Thinned evenly along SD, on which the slopes depend most.
-    step = 8 if few else 5
-    draws = draws[np.argsort(draws[:, 2])[step // 2 :: step]]
+    draws = draws[np.argsort(draws[:, 2])[2::5]]
     _, mean, variance = zip(*(_given(series, scales) for scales in draws), strict=True)
     weights = np.full(len(draws), 1 / len(draws))
     return noise * _mixture(np.array(mean), np.array(variance), weights), found.problem
@@ -181,14 +182,10 @@ def _pooled(
 
 def _padded(series: _Series, room: int) -> _Series:
     """To one of a few shapes, the same whichever units are usable, so that JAX seldom compiles."""
-    years, units = series.used.shape
-    more = (0, (_FEW if room <= _FEW else room + -room % 384) - units)
-    by_year = (
-        np.pad(np.pad(part, ((0, 0), more), "edge"), ((0, -years % 12), (0, 0)), constant_values=c)
-        for part, c in zip(series[:4], (0, 1, 0, 0), strict=True)
-    )
-    by_unit = (np.pad(part, more, "edge") for part in series[4:-1])
-    return _Series._make([*by_year, *by_unit, np.pad(series.real, more)])
+    size = _FEW if room <= _FEW else room + -room % 384
+    index = np.arange(size) % len(series.real)
+    real = 1.0 * (np.arange(size) < len(series.real))
+    return _Series._make([series.terms[index], *(a[..., index] for a in series[1:-1]), real])
 
 
 def _mixture(mean: np.ndarray, variance: np.ndarray, weights: np.ndarray) -> np.ndarray:
