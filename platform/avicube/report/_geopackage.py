@@ -30,12 +30,16 @@ def write_geopackage(cube: xr.DataTree, path: Path) -> None:
             texts["panel"] = list(panels(group).values())
             texts["citation"] = [json.loads(citations).get(panel) for panel in texts["panel"]]
         statuses.append(pl.DataFrame({"group": name} | texts))
+        if warnings := group.attrs.get("totals_warnings"):
+            statuses.append(pl.DataFrame({"group": name, "warnings": warnings}))
     _write_layer(path, "status", iter([pl.concat(statuses, how="diagonal")]), None)
 
 
 def _geometry(table: Rows) -> str | None:
     if "cell" in table.labels:
         return "MultiPolygon"
+    if {"site", "year"} <= set(table.labels):
+        return None  # millions of points, in a few places
     return "Point" if {"lon", "lat"} <= set(table.values) else None
 
 

@@ -21,7 +21,8 @@ def groups(cube: xr.DataTree) -> dict[str, xr.Dataset]:
 
 def each_species(group: xr.Dataset) -> Iterator[xr.Dataset]:
     """Every species in order, loaded. Only one stored chunk is in memory at a time."""
-    steps = [v.chunksizes["species"][0] for v in group.data_vars.values() if v.chunks]
+    sizes = (v.chunksizes for v in group.data_vars.values() if v.chunks)
+    steps = [one["species"][0] for one in sizes if "species" in one]
     step = min(steps, default=group.sizes["species"])
     for start in range(0, group.sizes["species"], step):
         # An active cluster would only send the chunk there and back.
@@ -34,6 +35,15 @@ def panels(group: xr.Dataset) -> dict[str, str]:
     """Each species' panel; empty where it was not run, or not on a panel."""
     made = zip(group["species"].values, group["settings"].values, strict=True)
     return {name: json.loads(settings or "{}").get("panel", "") for name, settings in made}
+
+
+def totals_panel(group: xr.Dataset) -> str:
+    """The panel of the results across species; empty if its species no longer have just one."""
+    if "in_totals" not in group:
+        return ""
+    counted = group["in_totals"].compute(scheduler="synchronous").values == 1
+    used = {panel for panel, one in zip(panels(group).values(), counted, strict=True) if one}
+    return used.pop() if len(used) == 1 else ""
 
 
 def without_panel(settings: dict[str, Any]) -> dict[str, Any]:

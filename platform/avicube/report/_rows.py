@@ -1,74 +1,85 @@
 """A group of the cube as rows of a tidy table."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 import xarray as xr
 
-from avicube.report._results import each_species, panels
-from avicube.store.assemble import STALE_DATA
-from avicube.store.schemas import load_schema
+from avicube.report._layouts import Layout, layouts_of, names_tables
+from avicube.report._results import each_species, panels, totals_panel
+from avicube.store.assemble import STALE_DATA, STALE_TOTALS
 
 DRAW_DIMS = {"replicate", "chain", "draw"}
 _BATCH_ROWS = 100_000
 _NAMES = ("species", "common_name")
 _NOTES = ("status", "reason", "warnings")
-_FLAGS = ("too_few_routes",)
-# Groups whose variables are of too many shapes for each shape to have rows of its own. Each table
-# has a row wherever its variable has a value, and repeats the variables with fewer dimensions.
-_TABLES = {"trends": {"trends": "trend", "trends_indices": "annual_index"}}
-
-
-@dataclass(frozen=True)
-class _Layout:
-    dims: tuple[str, ...]
-    names: list[str]
-    deciding: list[str]  # there is a row where any of these has a value
+_WHOLE = ("too_few_routes", "misfit", "in_totals", "group_species", "divergences")
+# `group` is the analysis, and a place is `lon` and `lat` in every table.
+_COLUMNS = {"group": "trait_group", "route_lon": "lon", "route_lat": "lat"}
 
 
 class Rows:
     """One table. Its layouts have rows of their own, in which the others' columns are missing."""
 
-    def __init__(self, group: str, name: str, data: xr.Dataset, layouts: list[_Layout]) -> None:
+    def __init__(self, group: str, name: str, data: xr.Dataset, layouts: list[Layout]) -> None:
         self.group, self.name, self.layouts, self.panels = group, name, layouts, panels(data)
         values = [v for layout in layouts for v in layout.names]
         self.data = data[[*values, *_NOTES]]
-        texts = ["group", *_NAMES, *(["panel"] if any(self.panels.values()) else [])]
+        self.by_species = all("species" in data[v].dims for v in values)
+        texts = ["group", *["table"] * names_tables(group), *_NAMES * self.by_species]
+        texts += ["panel"] * any(self.panels.values())
         self.labels: dict[str, pl.DataType] = dict.fromkeys(texts, pl.String())
         self._along: dict[str, list[pl.Series]] = {}
         for dim in dict.fromkeys(dim for layout in layouts for dim in layout.dims):
             along = dict.fromkeys([dim, *(str(n) for n in data.coords if data[n].dims == (dim,))])
             self._along[dim] = [_series(label, data[label].values) for label in along]
-            self.labels |= {label: _type(data[label]) for label in along}
+            self.labels |= {_COLUMNS.get(label, label): _type(data[label]) for label in along}
             if dim == "cell":  # a cell's number means nothing without it
                 self.labels["grid_resolution"] = pl.Int64()
-        self.values = {v: _type(data[v]) for v in values}
+            if dim == "run":  # pandas and others read `null` as a missing value
+                self._along[dim][0] = self._along[dim][0].replace("null", "null_run")
+        self.values = {_COLUMNS.get(v, v): _type(data[v]) for v in values}
+        across = any(layout.across for layout in layouts)
+        self.doubts = data.attrs.get("totals_warnings", "") if across else ""
+        self.panel = totals_panel(data) if across else ""
 
     def frames(self) -> Iterator[pl.DataFrame]:
         """In a group's first table, a species with no value gets one row, for its status."""
-        first = self.name == self.group
+        for data, own in self._species() if self.by_species else self._across():
+            texts = [
+                pl.lit(text.replace("\n", " | ") or None, pl.String).alias(key)
+                for key, text in (own | {"group": self.group}).items()
+            ]
+            texts += [pl.lit(self.name).alias("table")] * names_tables(self.group)
+            empty = True
+            for layout in self.layouts:
+                for frame in self._filled(data, layout):
+                    empty = False
+                    yield frame.with_columns(*texts)
+            if empty and self.name == self.group:
+                yield pl.select(*texts)
+
+    def _species(self) -> Iterator[tuple[xr.Dataset, dict[str, str]]]:
         for species in each_species(self.data):
             own = {key: species.variables[key].values.item() for key in (*_NAMES, *_NOTES)}
-            own |= {"group": self.group, "panel": self.panels[own["species"]]}
-            if own["warnings"] and not first:
+            if own["warnings"] and self.name != self.group:
                 # In full on each row, they would be most of the file.
                 stale = "Stale. " if STALE_DATA in own["warnings"] else ""
                 own["warnings"] = f"{stale}See the species' first row."
-            texts = [
-                pl.lit(text.replace("\n", " | ") or None, pl.String).alias(key)
-                for key, text in own.items()
-            ]
-            empty = True
-            for layout in self.layouts:
-                for frame in self._filled(species, layout):
-                    empty = False
-                    yield frame.with_columns(*texts)
-            if empty and first:
-                yield pl.select(*texts)
+            own["warnings"] = f"{self.doubts}\n{own['warnings']}".strip("\n")
+            yield species, own | {"panel": self.panels[own["species"]]}
 
-    def _filled(self, species: xr.Dataset, layout: _Layout) -> Iterator[pl.DataFrame]:
+    def _across(self) -> Iterator[tuple[xr.Dataset, dict[str, str]]]:
+        warnings = self.doubts
+        if warnings and "year" in self.labels:
+            warnings = f"{'Stale. ' * (STALE_TOTALS in warnings)}See the rows of the slopes."
+        yield (
+            self.data.compute(scheduler="synchronous"),
+            {"panel": self.panel, "warnings": warnings},
+        )
+
+    def _filled(self, species: xr.Dataset, layout: Layout) -> Iterator[pl.DataFrame]:
         variables, dims = species.variables, layout.dims
         filled = np.any([variables[name].notnull().values for name in layout.deciding], axis=0)
         present = np.flatnonzero(filled)
@@ -92,24 +103,8 @@ class Rows:
 
 
 def tables_of(name: str, group: xr.Dataset) -> list[Rows]:
-    """As a rule one table, in which variables with the same dimensions share rows."""
     data = group.drop_dims(DRAW_DIMS & set(group.dims))
-    left = {
-        str(key): tuple(map(str, variable.dims[1:]))
-        for key, variable in data.data_vars.items()
-        if key not in (*_NOTES, "settings")
-    }
-    layouts: dict[str, list[_Layout]] = {name: []}
-    for table, key in _TABLES.get(name, {}).items():
-        if dims := left.get(key):
-            declared = load_schema("cube")[name]["variables"]
-            names = [v for v in declared if v in left and set(left[v]) <= set(dims)]
-            layouts[table] = [_Layout(dims, names, [key])]
-            left = {v: its for v, its in left.items() if v not in names}
-    for dims in sorted(set(left.values()), reverse=True):
-        names = sorted(v for v in left if left[v] == dims)
-        layouts[name].append(_Layout(dims, names, names))
-    return [Rows(name, table, data, own) for table, own in layouts.items()]
+    return [Rows(name, table, data, own) for table, own in layouts_of(name, data).items()]
 
 
 def schema(tables: list[Rows]) -> pl.Schema:
@@ -140,6 +135,7 @@ def batches(tables: Iterable[Rows], columns: pl.Schema) -> Iterator[pl.DataFrame
 
 
 def _series(name: str, values: np.ndarray) -> pl.Series:
+    name = _COLUMNS.get(name, name)
     if values.dtype.kind in "OUT":
         return pl.Series(name, [v if isinstance(v, str) else None for v in values], pl.String)
     return pl.Series(name, values, nan_to_null=True)
@@ -149,7 +145,8 @@ def _type(variable: xr.DataArray) -> pl.DataType:
     if variable.dtype.kind != "f":
         return _series("", np.empty(0, variable.dtype)).dtype
     # The cube holds counts as floats, to have NaN. An `n_eff` is no count, so look.
-    if str(variable.name).startswith("n_") or variable.name in _FLAGS:
+    name = str(variable.name)
+    if name.startswith("n_") or name in _WHOLE or "class" in name.split("_"):
         whole = variable.isnull() | (np.isfinite(variable) & (variable == variable.round()))
         if whole.all().compute(scheduler="synchronous"):
             return pl.Int64()

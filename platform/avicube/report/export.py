@@ -27,7 +27,7 @@ _WRITERS = {
 def export(store: str | Path, out: str | Path) -> Path:
     """Write a store's results to `out`, as .csv, .parquet, .nc or .gpkg by its extension.
 
-    Only .nc holds bootstrap replicates. A file at `out` is replaced once the new one is whole.
+    Only .nc holds replicates and draws. A file at `out` is replaced once the new one is whole.
     """
     path = Path(out).expanduser()
     extension = path.suffix.lower()
@@ -67,6 +67,8 @@ def _caution(name: str, group: xr.Dataset, extension: str) -> None:
             f"The {name} results were made with {sets} different sets of settings, so species may "
             "not be comparable. The report lists which species had which."
         )
+    if warnings := group.attrs.get("totals_warnings"):
+        say(f"The {name} totals across species: {' '.join(warnings.splitlines())}")
     draws = [v for v in group.data_vars if DRAW_DIMS & set(group[v].dims)]
     if draws and extension != ".nc":
         say(f"Left out: {listing(draws)}. Export to .nc to have them.")
