@@ -232,3 +232,20 @@ def test_real_tables_need_no_option(real_data, tmp_path):
         stored = pl.read_parquet(folder / "counts.parquet")["count"]
         assert (account.read, account.kept) == (len(given), given.count())
         assert (len(stored), stored.sum()) == (given.count(), given.sum())
+
+
+def test_years_numbered_from_one_are_occasions(tmp_path, capsys):
+    raw = tmp_path / "t.csv"
+    raw.write_text("site,year,count\nA,1,3\nA,2,\nA,3.0,0\nB,3,5\n")
+    main(["ingest", "counts", str(raw), "--store", str(tmp_path / "other")])
+    assert "years 1 to 3 were read as occasions" in " ".join(capsys.readouterr().out.split())
+    assert ingest(raw, tmp_path / "store").counts() == [("A", 1, 3), ("A", 3, 0), ("B", 3, 5)]
+
+
+def test_occasions_and_calendar_years_do_not_pool(tmp_path):
+    raw = tmp_path / "raw"
+    raw.mkdir()
+    (raw / "a.csv").write_text("species,site,year,count\nWren,A,1,0\nWren,A,2,1\n")
+    (raw / "b.csv").write_text("species,site,year,count\nWren,B,2001,0\n")
+    with pytest.raises(InputError, match=r"number their years from 1.*such as 2001"):
+        ingest(raw, tmp_path / "store", panel="p")

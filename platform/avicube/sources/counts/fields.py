@@ -6,7 +6,8 @@ from avicube.errors import InputError, listing
 from avicube.sources.frames import Frame
 
 MAX_COUNT = 1_000_000_000
-_YEARS = 1600, 2200
+FIRST_YEAR = 1600
+_YEARS = FIRST_YEAR, 2200
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DAY = r"(?:\d{1,2}(?:st|nd|rd|th)?|[[:alpha:]]{3,9})"
 # The year of a date is plain even where its day and month are not.
@@ -31,7 +32,10 @@ def read_years(frame: Frame, header: str, warnings: list[str]) -> pl.Series:
         "not a year, or a date with a year of four digits",
         "Write it as 2019 or 2019-04-30; for a season that spans two years, give the first.",
     )
-    frame.refuse(header, years < 100, "not a year of four digits", "Write it in full, as 1998.")
+    if _are_occasions(years, values):
+        return years
+    remedy = "Write it in full, as 1998, or number all years 1, 2, 3 and so on, with no gap."
+    frame.refuse(header, years < 100, "not a year of four digits", remedy)
     impossible = ~years.is_between(*_YEARS)
     frame.refuse(header, impossible, "an impossible year", "Correct it, or remove the row.")
     if {"12", "01"} <= set(values.str.extract(r"^\d{4}[-/](\d\d)[-/]")):
@@ -40,6 +44,13 @@ def read_years(frame: Frame, header: str, warnings: list[str]) -> pl.Series:
             "If the counts are by season, add a column named year."
         )
     return years
+
+
+def _are_occasions(years: pl.Series, written: pl.Series) -> bool:
+    """1, 2, 3 and so on. A gap, a 0 or a spelling such as 01 suggests shortened calendar years."""
+    found = years.drop_nulls().unique().sort().to_list()
+    in_turn = found == list(range(1, len(found) + 1))
+    return in_turn and len(found) < FIRST_YEAR and not written.str.starts_with("0").any()
 
 
 def read_counts(frame: Frame, header: str) -> pl.Series:

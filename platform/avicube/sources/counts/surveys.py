@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from avicube.errors import InputError, listing
+from avicube.sources.counts.fields import FIRST_YEAR
 from avicube.sources.counts.pool import Pool
 from avicube.sources.counts.sites import SITE_ROLES, make_sites
 from avicube.sources.counts.zeros import doubt_absences, imply_zeros
@@ -117,6 +118,16 @@ def _require_unique(pool: Pool, rows: pl.DataFrame, others: list[str]) -> None:
 
 
 def _doubt_years(pool: Pool, years: pl.Series) -> None:
+    if years[0] < FIRST_YEAR:
+        if years[-1] >= FIRST_YEAR:
+            raise InputError(
+                f"{pool}: some tables number their years from 1, and others have calendar years "
+                f"such as {years[-1]}. Write them alike, or ingest the tables apart."
+            )
+        pool.notes.append(
+            f"{pool}: years {years[0]} to {years[-1]} were read as occasions one year apart, not "
+            "as calendar years."
+        )
     for n in (years.diff() > _GAP_YEARS).arg_true()[:1]:
         pool.warnings.append(
             f"{pool} has no count between {years[n - 1]} and {years[n]}. A mistyped year would "
