@@ -50,6 +50,7 @@ class Plate:
     title: str
     caption: str
     figure: Figure | Markup | Table | None
+    layout: str = ""  # `wide` or `side`, for the whole page or half of it. It unfolds a table.
 
 
 def house_style() -> AbstractContextManager[None]:

@@ -1,11 +1,12 @@
 """Which section draws which group. A new analysis adds a module, and a line to `_SECTIONS`."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import xarray as xr
 from markupsafe import Markup
 
+from avicube.report._dynamics import Dynamics
 from avicube.report._figures import Plate, Table
 from avicube.report._seasonal import Seasonal
 from avicube.report._trends import Trends
@@ -37,7 +38,17 @@ class Section(Protocol):
     def plates(self, species: xr.Dataset) -> Iterator[Plate]: ...
 
 
-_SECTIONS: dict[str, type[Seasonal | Trends]] = {"seasonal": Seasonal, "trends": Trends}
+@runtime_checkable
+class WithTotals(Protocol):
+    def across(self) -> tuple[list[str], Iterator[Plate]]:
+        """Warnings and figures about all species together, which come before their table."""
+
+
+_SECTIONS: dict[str, type[Seasonal | Trends | Dynamics]] = {
+    "seasonal": Seasonal,
+    "trends": Trends,
+    "dynamics": Dynamics,
+}
 
 
 def section_for(name: str, group: xr.Dataset) -> Section:

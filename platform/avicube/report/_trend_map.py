@@ -10,6 +10,7 @@ from avicube.report._svg import Scale, line, minus, path, picture, tag, text
 from avicube.report._trend_words import Trend, routes
 
 _WIDTH, _HEIGHT = 520, 420
+_ASPECT = _HEIGHT / _WIDTH
 _LEAST_METRES, _MOST_ZOOM = 700_000, 3  # across a map; closer, the coasts are too coarse
 _BREAKS = (-3, -1, 0, 1, 3)  # % per year
 # From red to blue, which colour-blind readers can tell apart.
@@ -22,7 +23,7 @@ class Basemap:
 
     def __init__(self, name: str, points: np.ndarray) -> None:
         self.name = name
-        self.view = View.of(points, points, lambda placed: _around(placed, _LEAST_METRES))
+        self.view = View.of(points, points, lambda placed: around(placed, _LEAST_METRES))
         self.box = _widened(self.view.box) if self.view.world else self.view.box
         self.meridians, self.parallels = self.view.graticule()
 
@@ -64,7 +65,7 @@ class Basemap:
     def _zoom(self, placed: np.ndarray) -> Box:
         """Round a species' regions, within the panel's view."""
         low, high = np.reshape(self.box, (2, 2))
-        wanted = _around(placed, max((high - low)[0] / _MOST_ZOOM, _LEAST_METRES))
+        wanted = around(placed, max((high - low)[0] / _MOST_ZOOM, _LEAST_METRES))
         start, end = np.reshape(wanted, (2, 2))
         size = np.minimum(end - start, high - low)
         start = start.clip(low, high - size)
@@ -102,17 +103,18 @@ def _radius(n_routes: float) -> float:
     return max(1.1 * min(n_routes, _MOST_ROUTES) ** 0.5, 2.2)
 
 
-def _around(placed: np.ndarray, least: float) -> Box:
+def around(placed: np.ndarray, least: float, aspect: float = _ASPECT, reach: float = 0.6) -> Box:
+    """A box at least `least` wide, to `reach` times the points' extent from their middle."""
     low, high = placed.min(axis=0), placed.max(axis=0)
-    half = np.maximum(0.6 * (high - low), [least / 2, 0])
-    return _widened((*((low + high) / 2 - half), *((low + high) / 2 + half)))
+    half = np.maximum(reach * (high - low), [least / 2, 0])
+    return _widened((*((low + high) / 2 - half), *((low + high) / 2 + half)), aspect)
 
 
-def _widened(box: Box) -> Box:
+def _widened(box: Box, aspect: float = _ASPECT) -> Box:
     """To the shape of the picture, so that both axes have one scale."""
     left, bottom, right, top = box
-    pixel = max((right - left) / _WIDTH, (top - bottom) / _HEIGHT)
-    x, y, across, up = left + right, bottom + top, pixel * _WIDTH, pixel * _HEIGHT
+    across = max(right - left, (top - bottom) / aspect)
+    x, y, up = left + right, bottom + top, across * aspect
     return (x - across) / 2, (y - up) / 2, (x + across) / 2, (y + up) / 2
 
 

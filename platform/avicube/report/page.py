@@ -20,9 +20,9 @@ from avicube.report import _provenance
 from avicube.report._figures import Plate, embed, house_style
 from avicube.report._land import land
 from avicube.report._results import each_species, groups, open_results
-from avicube.report._sections import Section, section_for
+from avicube.report._sections import Section, WithTotals, section_for
 from avicube.report._target import output
-from avicube.store.assemble import STALE_DATA
+from avicube.store.assemble import STALE_DATA, STALE_TOTALS
 from avicube.store.manifest import Store, made_from, provenance
 
 __all__ = ["write_report"]
@@ -87,6 +87,7 @@ def _content(cube: xr.DataTree, store: Store) -> dict[str, Any]:
         _listed(store, name, list(zip(species, outcomes[name], strict=True)))
         | {
             "section": sections[name],
+            "across": _across(sections[name]),
             "overview": sections[name].overview(),
             "stale": sum(one.stale for one in outcomes[name]),
             "settings": _provenance.settings_used(store, name, group),
@@ -110,6 +111,13 @@ def _content(cube: xr.DataTree, store: Store) -> dict[str, Any]:
         "time": made["time"],
         "versions": _provenance.versions(made),
     }
+
+
+def _across(section: Section) -> dict[str, Any] | None:
+    if not isinstance(section, WithTotals):
+        return None
+    warnings, plates = section.across()
+    return {"warnings": warnings, "stale": STALE_TOTALS in warnings, "plates": map(_plate, plates)}
 
 
 def _outcomes(group: xr.Dataset) -> list[_Outcome]:
@@ -164,6 +172,7 @@ def _plate(plate: Plate) -> dict[str, Any]:
     return {
         "title": plate.title,
         "caption": plate.caption,
+        "layout": plate.layout,
         "image": embed(figure) if isinstance(figure, Figure) else None,
         "svg": figure if isinstance(figure, Markup) else None,
         "table": figure if isinstance(figure, dict) else None,
