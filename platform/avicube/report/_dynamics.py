@@ -39,8 +39,8 @@ class Dynamics:
     title = "Dynamics"
     caveat = (
         "Survival and recruitment are inferred from counts of unmarked birds, and rest on the "
-        "model. With constant recruitment per route, the rate per bird must fall as a population "
-        "grows, and rise as it shrinks. A slope or a class is therefore evidence about birds only "
+        "model. With constant recruitment per route, the rate per bird tends to fall as a "
+        "population grows. A slope or a class is therefore evidence about birds only "
         "where it differs from the null run's, and where the model fits."
     )
 
@@ -83,8 +83,13 @@ class Dynamics:
         if charts := draw_totals(species):
             caption = "Posterior means ± 1.96 sd. The axes need not start at 0."
             yield Plate("Totals over the routes", caption, charts, "wide")
+        if table := account.slopes():
+            yield Plate("Slopes", "A year, with 95% intervals.", table, "wide")
+        caption = (
+            "On the log or logit scale. The natural scale is the mean and interval transformed."
+        )
+        yield Plate("Coefficients", caption, account.coefficients() or None, "wide")
         tables = {
-            "Slopes": (account.slopes(), "A year, with 95% intervals."),
             "Predictive checks": (
                 account.checks(),
                 "p is the share of the model's simulations in which the statistic is larger.",
@@ -98,7 +103,3 @@ class Dynamics:
         }
         for title, (table, caption) in tables.items():
             yield Plate(title, caption if table else "None was made.", table or None, "side")
-        caption = (
-            "On the log or logit scale. The natural scale is the mean and interval transformed."
-        )
-        yield Plate("Coefficients", caption, account.coefficients() or None, "wide")

@@ -69,7 +69,7 @@ class Across:
             caption = (
                 "Lines are the classes' boundaries, and bars 95% intervals. A triangle points up "
                 "where abundance rises, and down where it falls. The box plots have a signed "
-                "square-root axis."
+                "square-root axis, and dots for a class with fewer than five."
             )
             if units is not classed[0]:
                 caption = "As above." + " Smoothed slopes have no intervals." * (
@@ -179,10 +179,14 @@ def _shares(levels: list[Units]) -> Table:
     for units in levels:
         counts = [[(units.classes[at] == n).sum() for n in numbers] for at in units.runs.values()]
         columns = [
-            [*(f"{n / max(sum(own), 1):.0%}" for n in own), f"{sum(own):,}"] for own in counts
+            [*(_percent(n / max(sum(own), 1)) for n in own), f"{sum(own):,}"] for own in counts
         ]
         found = dict(zip(units.runs, columns, strict=True))
         pairs = zip(*(found.get(run, ["none"] * (len(numbers) + 1)) for run in RUNS), strict=True)
-        header = units.title.capitalize()
+        header = units.title.capitalize().replace("_", " ")
         table[header + " (trait)" * (header in table)] = [Entry(" / ".join(one)) for one in pairs]
     return table
+
+
+def _percent(share: float) -> str:
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"

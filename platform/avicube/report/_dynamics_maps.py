@@ -89,7 +89,7 @@ class RouteMaps:
         fill = np.asarray(shades)[self.placed][known]
         axes.scatter(x, y, size, fill, edgecolors="#555555", lw=size / 90, zorder=3, gid="routes")
         left, bottom, right, top = self.view.box
-        axes.set(xlim=(left, right), ylim=(bottom, top), facecolor="#f5f8fa", title=title)
+        axes.set(xlim=(left, right), ylim=(bottom, top), title=title)
         axes.set(xticks=[], yticks=[], aspect="equal")
 
     def _series(self, axes: Axes, run: str, quantity: str) -> None:

@@ -14,7 +14,7 @@ from avicube.report._dynamics_words import class_name, number
 from avicube.report._figures import INK, new_figure, place
 
 RUN_NAMES = {"observed": "Observed", "null": "Null run"}
-_MOST_NAMES = 12
+_MOST_NAMES, _LEAST_BOX = 12, 5
 _OUTLIERS = 0.02  # the share of units that may fall off the plane, so as not to shrink the rest
 
 
@@ -38,6 +38,8 @@ class Units:
     @property
     def limit(self) -> float:
         reach = self.reach[np.isfinite(self.reach)]
+        if len(self.names) <= _MOST_NAMES:  # there is room for their bars
+            return float(1.08 * np.nanmax(np.abs([self.recruitment, self.loss]))) or 1.0
         most = np.quantile(reach, 1 - _OUTLIERS, method="higher")
         return float(1.15 * min(reach.max(), 1.5 * most)) or 1.0
 
@@ -64,7 +66,7 @@ def root_axis(axes: Axes, values: np.ndarray) -> None:
     low, high = _root(np.array([min(np.nanmin(values), 0), max(np.nanmax(values), 0)]))
     room = 0.04 * (high - low) or 1
     axes.set_yscale("function", functions=(_root, _square))
-    axes.set_ylim(_square(low - room * (low < 0)), _square(high + room))
+    axes.set_ylim(*_square(np.array([low - room * (low < 0), high + room])))
     step = (high - low) / 5 or 1
     places = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
     ticks = sorted({float(f"{value:.1g}") + 0.0 for value in _square(places)})
@@ -75,13 +77,13 @@ def root_axis(axes: Axes, values: np.ndarray) -> None:
 def draw_planes(units: Units) -> Figure:
     figure, side = new_figure(10.8, 4.15), 2.85
     for column, (run, at) in enumerate(units.runs.items()):
-        axes = place(figure, 0.8 + column * (side + 0.2), 0.28, side, side)
+        axes = place(figure, 0.8 + column * (side + 0.4), 0.28, side, side)
         _plane(axes, units, at)
         axes.set(title=RUN_NAMES[run], xlabel="Slope of loss rate, per year")
         axes.set_ylabel("" if column else "Slope of recruitment rate, per year")
         axes.tick_params(labelleft=not column)
     if np.isfinite(units.abundance[..., 0] + units.classes).any():
-        _boxes(place(figure, 7.55, 0.28, 3.15, side), units)
+        _boxes(place(figure, 7.7, 0.28, 3.0, side), units)
     class_key(figure)
     return figure
 
@@ -122,9 +124,11 @@ def _boxes(axes: Axes, units: Units) -> None:
     for side, (run, at) in enumerate(units.runs.items()):
         for n, one in enumerate(CLASSES, 1):
             values = slopes[at, (units.classes[at] == n) & np.isfinite(slopes[at])]
-            if len(values):
-                where = n + 0.4 * (side - (len(units.runs) - 1) / 2)
-                fill = one.colour if run == "observed" else "white"
+            where = n + 0.4 * (side - (len(units.runs) - 1) / 2)
+            fill = one.colour if run == "observed" else "white"
+            if 0 < len(values) < _LEAST_BOX:
+                axes.plot([where] * len(values), values, "o", ms=4.5, mfc=fill, mec=INK, mew=0.5)
+            elif len(values):
                 axes.boxplot(
                     values,
                     positions=[where],

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import expit
 
 from avicube.analyses.dynamics.classes import CLASSES
+from avicube.analyses.dynamics.inputs import INTERCEPTS
 from avicube.analyses.dynamics.quantities import RUNS
 from avicube.report._figures import Entry, Table
 from avicube.report._svg import minus
@@ -150,11 +151,10 @@ class Account:
 
     def coefficients(self) -> Table:
         units = {"log_initial": "birds a route"}
-        units["log_recruitment"] = _RECRUITS.get(self.model, "birds a route and year")
-        first = ("log_initial", "log_recruitment", "logit_survival", "logit_detection")
+        units["log_recruitment"] = _RECRUITS.get(self.model, "a route and year")
         rows = []
         # A union of species' parameters is in alphabetical order.
-        for name in sorted(self.labels("parameter"), key=lambda n: (*first, n).index(n)):
+        for name in sorted(self.labels("parameter"), key=lambda n: (*INTERCEPTS, n).index(n)):
             mean, lower, upper, sd, sandwich = (
                 take(self.data, "coefficient" + end, parameter=name)
                 for end in (*ENDS, "_sd", "_sandwich_se")
