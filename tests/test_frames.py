@@ -122,7 +122,7 @@ def test_other_files_are_not_tables(read, content):
         (CLEAN + CLEAN, "line 5: the header is repeated"),
         (CLEAN.replace("area", "Count"), "twice, as 'count' and 'Count'"),
         (CLEAN.replace("Sk", "\0\0"), "line 3 has zero bytes"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut off"),
         (b"PAR1" + bytes(40), "cut off"),
     ],
 )

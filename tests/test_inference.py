@@ -122,7 +122,8 @@ def test_data_of_one_shape_compile_once(model, method, caplog):
 
 def test_the_transport_knows_its_jacobian():
     rng = np.random.default_rng(0)
-    transport = Transport(rng.normal(size=3), rng.normal(size=(3, 3)), rng.uniform(0.1, 4, (3, 14)))
+    slopes = rng.uniform(0.1, 4, (3, 14, 3)) * np.triu(np.ones((3, 3)))[:, None]
+    transport = Transport(rng.normal(size=3), rng.normal(size=(3, 3)), slopes)
     z = 2 * rng.normal(size=(50, 1, 3))
     above, below = (transport.apply(z + side * np.eye(3))[0] for side in (1e-5, -1e-5))
     numeric = np.linalg.slogdet((above - below) / 2e-5)[1] - np.linalg.slogdet(transport.axes)[1]

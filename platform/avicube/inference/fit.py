@@ -14,6 +14,7 @@ from avicube.inference.transport import Transport, fit_transport
 
 # The effective sizes needed, as shares of the draws. That of NUTS is its worst parameter's.
 _WEIGHTED_SHARE, _CHAIN_SHARE = 0.4, 0.1
+_RIVAL = 0.025  # as much as one tail of an interval
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,25 @@ def fit(
 def fit_from(
     target: Target, mode: Mode, settings: InferenceSettings, rng: np.random.Generator
 ) -> Fit:
+    found = _sample(target, mode, settings, rng)
+    if mode.rival < _RIVAL or found.problem:
+        return found
+    problem = f"the posterior has several modes, and {mode.rival:.0%} of it is around others"
+    return replace(found, problem=problem)
+
+
+def _sample(
+    target: Target, mode: Mode, settings: InferenceSettings, rng: np.random.Generator
+) -> Fit:
     if not np.isfinite(mode.value):
-        nothing = target.program.split(np.full((settings.draws, target.size), np.nan))
+        nothing = target.constrained(np.full((settings.draws, target.size), np.nan))
         first = {name: values[0] for name, values in nothing.items()}
-        return Fit(mode, nothing, first, first, "the model gives the data no probability", 0)
-    transport = fit_transport(target, mode)
+        return Fit(mode, nothing, first, first, "no start was found that could give the data", 0)
+    transport, higher = fit_transport(target, mode)
+    for _ in range(3):
+        if higher is not None:
+            mode = find_mode(target, higher)
+            transport, higher = fit_transport(target, mode)
     if settings.method == "nuts":
         return _by_nuts(target, mode, transport, settings, rng)
     needed = _WEIGHTED_SHARE * settings.draws

@@ -11,9 +11,9 @@ from scipy.stats import qmc
 from avicube.inference.target import Target
 from avicube.inference.transport import Transport
 
-_BATCH = 512
-_ROUNDS = 3  # proposals tried
+_ROUNDS = 6  # proposals tried
 _LEAST_EFFICIENCY = 0.1
+_VOUCHING = 0.25  # the share of effective draws that the weights are tempered to
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,9 @@ class Weighted:
         return min(1 - 1 / np.log10(len(self.weights)), 0.7)
 
     def passes(self, needed: float) -> bool:
-        return self.pareto_k < self.k_limit and self.effective_size >= needed
+        # Where the weights are uneven, a k just under the usual limit hid tails in trials.
+        even = self.effective_size > 0.7 * len(self.weights)
+        return self.pareto_k < (self.k_limit if even else 0.5) and self.effective_size >= needed
 
 
 def sample(
@@ -40,15 +42,16 @@ def sample(
 ) -> Weighted:
     """Draw until the weights pass with an effective size of `needed`, or it is plain they won't."""
     shift, spread = np.zeros(target.size), np.eye(target.size)
+    batch = 1 << int(1.2 * needed).bit_length()  # a Sobol sequence is even at powers of two
     for attempt in range(_ROUNDS):
         points = qmc.Sobol(target.size, seed=rng)
         z, ratios = np.empty((0, target.size)), np.empty(0)
         while True:
-            normal = ndtri(points.random(_BATCH) + 2.0**-31)
+            normal = ndtri(points.random(batch) + 2.0**-31)
             z = np.r_[z, shift + normal @ spread.T]
             x, stretch = transport.apply(z)
-            values = np.array([target.value(one) for one in x[-_BATCH:]])
-            ratios = np.r_[ratios, values + stretch[-_BATCH:] + (normal**2).sum(axis=1) / 2]
+            values = np.array([target.value(one) for one in x[-batch:]])
+            ratios = np.r_[ratios, values + stretch[-batch:] + (normal**2).sum(axis=1) / 2]
             found = Weighted(x, z, *smooth(ratios))
             if found.passes(needed):
                 return found
@@ -82,14 +85,21 @@ def _sign() -> int:
 def _adapted(
     z: np.ndarray, ratios: np.ndarray, shift: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A normal with the weighted moments, held near the last one where few draws carry weight."""
-    weights, _ = smooth(ratios)
-    effective = 1 / (weights**2).sum()
-    trust = effective / (effective + 2 * z.shape[1])
-    mean = weights @ z
-    moved = (z - shift).T * weights @ (z - shift) - trust * np.outer(mean - shift, mean - shift)
-    covariance = trust * moved + (1 - trust) * spread @ spread.T
-    return shift + trust * (mean - shift), 1.05 * np.linalg.cholesky(covariance)
+    """A normal moved toward the weighted draws, but only as far as enough of them can vouch for."""
+    if not np.isfinite(ratios).any():
+        return shift, spread / 2
+    for power in 0.85 ** np.arange(40):
+        weights = softmax(power * ratios)
+        if (effective := 1 / (weights**2).sum()) > _VOUCHING * len(z):
+            break
+    size = z.shape[1]
+    normal = np.linalg.solve(spread, (z - shift).T).T
+    mean = weights @ normal
+    change = (normal - mean).T * weights @ (normal - mean) - np.eye(size)
+    # There are many more correlations than variances, so their noise costs more.
+    trust = effective / (effective + np.where(np.eye(size), size, size**2))
+    covariance = np.eye(size) + trust * change
+    return shift + spread @ mean, 1.02 * spread @ np.linalg.cholesky(covariance)
 
 
 def resample(weights: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:

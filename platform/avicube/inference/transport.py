@@ -1,8 +1,9 @@
-"""A map from standard normal draws to nearly the posterior: Laplace's, bent along each axis.
+"""A map from standard normal draws to nearly the posterior: Laplace's, bent along its ridges.
 
 A parameter that the data bound on one side only (a rare level of a factor, a survival near 1) is
-far from normal. So the log density is traced along each axis of the Laplace approximation, and that
-axis gets the quantiles found there.
+far from normal, and others may follow it along a curve. So each axis of the Laplace approximation
+that is not normal is traced outward, with the narrower parameters kept at their best, and then
+gets the quantiles and the curve found there.
 """
 
 from typing import Any, NamedTuple
@@ -11,73 +12,98 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
-from avicube.inference.mode import Mode
+from avicube.inference.mode import Mode, climb
 from avicube.inference.target import Target
 
 _KNOTS = np.arange(-3, 3.1, 0.5)
 _ROUNDING = 0.15  # of the corner at each knot
-_TAILS = 1.25  # stretch beyond the outer knots, so that the proposal's tails are the heavier
+# The quantile, as a normal one, that each knot goes to: the proposal's tails are the heavier.
+_REACH = _KNOTS * (1 + 0.12 * np.maximum(np.abs(_KNOTS) - 1.5, 0))
 _PROBE = 2.5  # standard deviations
+_DEEPEST = 4.5
 _WALL = 12.0
 
 
 class Transport(NamedTuple):
-    """x = centre + axes @ u, where each u rises with its z by `slopes` between the knots."""
+    """x = centre + axes @ v. Each z moves its own v, always upward, and those after it."""
 
     centre: Any
     axes: Any
-    slopes: Any  # (axis, knot + 1)
+    slopes: Any  # (z, piece between knots, v)
 
     def apply(self, z: Any, xp: Any = np) -> tuple[Any, Any]:
         """x, and the log determinant of the map but for a constant. `xp` is NumPy's or JAX's."""
         past = (z[..., None] - _KNOTS) / _ROUNDING
-        soft, bends = xp.logaddexp(past, 0), xp.diff(self.slopes)
-        start = np.logaddexp(-_KNOTS / _ROUNDING, 0)
-        u = self.slopes[:, 0] * z + _ROUNDING * (bends * (soft - start)).sum(axis=-1)
-        slope = self.slopes[:, 0] + (bends * xp.exp(past - soft)).sum(axis=-1)
-        return self.centre + u @ self.axes.T, xp.log(slope).sum(axis=-1)
+        soft, bends = xp.logaddexp(past, 0), xp.diff(self.slopes, axis=1)
+        corners = _ROUNDING * (soft - np.logaddexp(-_KNOTS / _ROUNDING, 0))
+        v = z @ self.slopes[:, 0] + xp.tensordot(corners, bends, 2)
+        own = xp.diagonal(bends, axis1=0, axis2=2).T
+        slope = xp.diagonal(self.slopes[:, 0]) + (own * xp.exp(past - soft)).sum(axis=-1)
+        return self.centre + v @ self.axes.T, xp.log(slope).sum(axis=-1)
 
 
-def fit_transport(target: Target, mode: Mode) -> Transport:
-    # With the widest parameters last, their axes move nothing else.
-    order = np.argsort(np.diag(mode.covariance))
+def fit_transport(target: Target, mode: Mode) -> tuple[Transport, np.ndarray | None]:
+    """Also a point well above the mode, if one was met."""
+    order = np.argsort(-np.diag(mode.covariance))
     axes = np.empty_like(mode.covariance)
     axes[order] = np.linalg.cholesky(mode.covariance[np.ix_(order, order)])
-    quantiles = np.array([_quantiles(target, mode, axis) for axis in axes.T])
-    slopes = np.maximum(np.diff(quantiles) / np.diff(_KNOTS), 1e-9)
-    slopes = np.c_[_TAILS * slopes[:, 0], slopes, _TAILS * slopes[:, -1]]
-    return Transport(mode.x + axes @ quantiles[:, len(_KNOTS) // 2], axes, slopes)
+    tracer = _Tracer(target, mode, axes)
+    curves = np.array([tracer.curve(axis) for axis in range(target.size)])
+    slopes = np.diff(curves, axis=1) / np.diff(_KNOTS)[:, None]
+    slopes = np.concatenate([slopes[:, :1], slopes, slopes[:, -1:]], axis=1)
+    each = np.arange(target.size)
+    slopes[each, :, each] = np.maximum(slopes[each, :, each], 1e-9)
+    centre = mode.x + axes @ curves[:, len(_KNOTS) // 2].sum(axis=0)
+    return Transport(centre, axes, slopes), tracer.higher
 
 
-def _quantiles(target: Target, mode: Mode, axis: np.ndarray) -> np.ndarray:
-    below, above = (_trace(target, mode, side * axis) for side in (-1, 1))
-    distance, depth = np.concatenate([-below[:0:-1], above]).T
-    grid = np.linspace(depth[0], depth[-1], 2001)
-    u = PchipInterpolator(depth, distance)(grid)
-    mass = np.r_[0, np.cumsum(np.exp(-((grid[1:] + grid[:-1]) ** 2) / 8) * np.diff(u))]
-    return np.interp(ndtr(_KNOTS), mass / mass[-1], u)
+class _Tracer:
+    """A point's depth is the distance, in standard deviations, at which a normal falls as far."""
 
+    def __init__(self, target: Target, mode: Mode, axes: np.ndarray) -> None:
+        self.target, self.mode, self.axes = target, mode, axes
+        self.highest = mode.value + 0.5
+        self.higher: np.ndarray | None = None
 
-def _trace(target: Target, mode: Mode, step: np.ndarray) -> np.ndarray:
-    """Rows of distance and depth, which is the distance at which a normal would fall as far."""
+    def curve(self, axis: int) -> np.ndarray:
+        """(knot, v)."""
+        below, above = (self._side(axis, side) for side in (-1, 1))
+        depth, v = np.r_[-below[0][:0:-1], above[0]], np.r_[below[1][:0:-1], above[1]]
+        grid = np.linspace(depth[0], depth[-1], 1001)
+        u = PchipInterpolator(depth, v[:, axis])(grid)
+        mass = np.r_[0, np.cumsum(np.exp(-((grid[1:] + grid[:-1]) ** 2) / 8) * np.diff(u))]
+        quantiles = np.interp(ndtr(_REACH), mass / mass[-1], u)
+        return PchipInterpolator(v[:, axis], v)(quantiles)
 
-    def depth(distance: float) -> float:
-        fall = mode.value - target.value(mode.x + distance * step)
-        return min(np.sqrt(2 * max(fall, 0)), _WALL)
+    def _side(self, axis: int, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """Rising depths from 0, and the v of each."""
+        way = side * np.eye(self.target.size)[axis]
+        x = self.mode.x + self.axes @ way * _PROBE
+        depth = self._depth(x, self.target.value(x))
+        if abs(depth - _PROBE) < 0.25:
+            return np.arange(3) * depth, np.outer(np.arange(3) * _PROBE, way)
+        later = self.axes[:, axis + 1 :]
+        depths, points, step = [0.0], [0 * way], 1.0
+        for _ in range(24):
+            start = self.mode.x + self.axes @ (points[-1] + step * way)
+            x, value, _ = climb(self.target, start, later @ later.T, close=0.05, steps=6)
+            depth = self._depth(x, value)
+            if depth > depths[-1] + 1.5 and step > 1e-3:
+                step /= 2.5
+                continue
+            v = np.linalg.solve(self.axes, x - self.mode.x)
+            v[:axis] = 0
+            way, gap = (v - points[-1]) / step, depth - depths[-1]
+            points.append(v)
+            depths.append(max(depth, depths[-1] + 1e-3))
+            if depth > _DEEPEST:
+                break
+            step *= np.clip(0.9 / max(gap, 1e-3), 0.5, 2)
+        if len(points) == 1:
+            return np.array([0, _WALL]), np.array([0 * way, step * way])
+        return np.array(depths), np.array(points)
 
-    found = {0.0: 0.0, _PROBE: depth(_PROBE)}
-    if abs(found[_PROBE] - _PROBE) < 0.25:
-        return np.array([(0, 0), (_PROBE, found[_PROBE]), (2 * _PROBE, 2 * found[_PROBE])])
-    while found[far := max(found)] < 4 and len(found) < 10:
-        found[2 * far] = depth(2 * far)
-    for _ in range(8):
-        distances = sorted(found)
-        depths = np.array([found[distance] for distance in distances])
-        gaps = np.diff(depths) * (depths[:-1] < 3.5)
-        if gaps.max() < 1.3:
-            break
-        middle = (distances[gaps.argmax()] + distances[gaps.argmax() + 1]) / 2
-        found[middle] = depth(middle)
-    rows = np.array(sorted(found.items()))
-    rows[:, 1] = np.maximum.accumulate(rows[:, 1]) + 1e-3 * np.arange(len(rows))
-    return rows
+    def _depth(self, x: np.ndarray, value: float) -> float:
+        if value > self.highest:
+            self.highest, self.higher = value, x
+        return min(np.sqrt(2 * max(self.mode.value - value, 0)), _WALL)

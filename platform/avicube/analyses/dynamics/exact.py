@@ -41,6 +41,7 @@ from avicube.analyses.dynamics.windows import (
 _R, _D, _PRIOR_S, _S, _SEEN, _N = range(6)
 _ROWS = 6
 ROUTE_LIMIT = 10_000, 200  # birds, and birds for each of the route's largest count
+_UNCOUNTED_LIMIT = 10**8
 
 
 @kernel
@@ -74,13 +75,15 @@ def routes(
             most = max(most, means[ALIVE, t])
             for v in range(n):
                 largest = max(largest, own[t, v])
-        if not (np.isfinite(result[r]) and most < ROUTE_LIMIT[0] + ROUTE_LIMIT[1] * largest):
-            result[r] = np.nan
-            continue
         if largest == 0 and not len(uniforms):
             # With no bird counted, the tilted model is the posterior itself.
             for t in range(alive.shape[1]):
                 alive[r, t], survivors[r, t] = means[ALIVE, t], means[STAYS, t]
+            continue
+        # A colonial species is numerous on its unsurveyed routes too.
+        limit = ROUTE_LIMIT[0] + ROUTE_LIMIT[1] * largest if largest else _UNCOUNTED_LIMIT
+        if not (np.isfinite(result[r]) and most < limit):
+            result[r] = np.nan
             continue
         if room(most) > table.shape[1]:
             table, spare = np.empty((len(span), room(most))), np.empty(2 * room(most))
@@ -116,7 +119,7 @@ def _set_rates(
 @step
 def _both_sides(logit: float) -> tuple[float, float]:
     """p and 1 - p, each to full precision."""
-    odds = np.exp(logit)
+    odds = np.exp(min(logit, 700))
     return odds / (1 + odds), 1 / (1 + odds)
 
 

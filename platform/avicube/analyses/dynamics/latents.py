@@ -9,7 +9,6 @@ import numpy as np
 
 from avicube.analyses.dynamics import states
 from avicube.analyses.dynamics.design import predictors
-from avicube.analyses.dynamics.exact import ROUTE_LIMIT
 from avicube.analyses.dynamics.inputs import Inputs
 from avicube.analyses.dynamics.quantities import Moments
 from avicube.store.files import digest, replacing
@@ -42,8 +41,9 @@ def draw(
     """(abundance or survivors, route, year), for those rows of `coefficients`."""
     for number in numbers:
         rates = predictors(inputs.model, coefficients[number], inputs.design)
-        drawn = states.draw_states(inputs.model, inputs.counts, rates, streams(run, number))
-        yield drawn[:, : len(inputs.sites)]
+        n = len(inputs.sites)
+        own = [rate[:n] for rate in rates]
+        yield states.draw_states(inputs.model, inputs.counts[:n], own, streams(run, number))
 
 
 def read(path: Path, inputs: Inputs, numbers: range) -> np.ndarray:
@@ -82,7 +82,9 @@ def reduce(
                 file.write(drawn.astype(np.int32).tobytes())
     moments.sums[0] = moments.draws = len(coefficients)
     moments.sums[0, 1:, :, : None if inputs.model == "trend" else 1] = 0
-    limit = ROUTE_LIMIT[0] + ROUTE_LIMIT[1] * inputs.counts[: shape[0]].max(axis=(1, 2))
+    largest = inputs.counts[: shape[0]].max(axis=(1, 2))
+    birds, each_counted = states.engine(inputs.model).ROUTE_LIMIT
+    limit = np.where(largest > 0, birds + each_counted * largest, np.inf)
     return Reduced(*moments.result(), np.stack(totals, axis=1), bool((most > limit / 2).any()))
 
 

@@ -7,8 +7,10 @@ from scipy.special import logit
 
 from avicube.analyses.dynamics.inputs import Inputs
 from avicube.analyses.dynamics.model import DailMadsen, route_scores
-from avicube.inference.mode import Mode, find_mode
+from avicube.inference.mode import Mode, best_mode
 from avicube.inference.target import Target
+
+_STARTS = (0.8, 0.4), (0.3, 0.1), (0.98, 0.7), (0.95, 0.1)  # survival and detection
 
 
 def make_target(inputs: Inputs, prior_sd: float) -> Target:
@@ -30,7 +32,8 @@ def first_guess(inputs: Inputs, survival: float = 0.8, detection: float = 0.4) -
 
 
 def highest_mode(target: Target, inputs: Inputs) -> Mode:
-    return find_mode(target, first_guess(inputs))
+    """Scarce and flocking species can have one mode with many birds seldom seen, and one with few."""
+    return best_mode(target, [first_guess(inputs, *start) for start in _STARTS])
 
 
 def sandwich_se(inputs: Inputs, mode: Mode) -> np.ndarray:

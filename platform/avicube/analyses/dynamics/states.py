@@ -1,6 +1,8 @@
 """The likelihood, its gradient and the latent states, by whichever pass suits the model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 from scipy.special import expit
@@ -16,14 +18,16 @@ _NO_STATES, _NO_UNIFORMS = np.empty((0, 0)), np.empty((0, 0, 0))
 
 def log_likelihood(model: str, counts: np.ndarray, rates: Rates) -> np.ndarray:
     """By route."""
-    return _routes(model)(*_arrays(counts, rates), _NO_STATES, _NO_STATES, _NO_UNIFORMS)
+    return engine(model).routes(*_arrays(counts, rates), _NO_STATES, _NO_STATES, _NO_UNIFORMS)
 
 
 def with_gradient(model: str, counts: np.ndarray, rates: Rates) -> tuple[np.ndarray, ...]:
     """Also its gradient in each of the rates: the posterior mean of the complete data's score."""
     counts, recruitment, survival, detection = _arrays(counts, rates)
     alive, survivors = np.zeros((2, *recruitment.shape))
-    value = _routes(model)(counts, recruitment, survival, detection, alive, survivors, _NO_UNIFORMS)
+    value = engine(model).routes(
+        counts, recruitment, survival, detection, alive, survivors, _NO_UNIFORMS
+    )
     before = np.pad(alive[:, :-1], ((0, 0), (1, 0)))
     with np.errstate(all="ignore"):
         expected = np.exp(recruitment)
@@ -43,7 +47,7 @@ def draw_states(
     """One exact draw of the abundance and the survivors, given the counts, as (2, route, year)."""
     states = np.zeros((2, *counts.shape[:2]))
     uniforms = rng.random((*counts.shape[:2], 2))
-    if not np.isfinite(_routes(model)(*_arrays(counts, rates), *states, uniforms)).all():
+    if not np.isfinite(engine(model).routes(*_arrays(counts, rates), *states, uniforms)).all():
         raise FloatingPointError("the latent states cannot be drawn at these coefficients")
     return states
 
@@ -62,12 +66,9 @@ def simulate(model: str, counts: np.ndarray, rates: Rates, rng: np.random.Genera
     return new
 
 
-def _routes(model: str) -> Callable[..., np.ndarray]:
-    if model not in PER_CAPITA:
-        return exact.routes
-    from avicube.analyses.dynamics import plain
-
-    return plain.routes
+def engine(model: str) -> ModuleType:
+    # Only when needed: part of `plain` compiles as it is imported.
+    return import_module(f"{__package__}.plain") if model in PER_CAPITA else exact
 
 
 def _arrays(counts: np.ndarray, rates: Rates) -> list[np.ndarray]:

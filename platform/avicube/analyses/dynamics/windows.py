@@ -50,7 +50,7 @@ def poisson(mean: float, table: Array, span: Array, row: int, spare: Array) -> N
 
 @step
 def poisson_span(mean: float) -> tuple[int, int]:
-    """The first and last number of a window that holds that of `poisson`."""
+    """The first and last number of nearly the window of `poisson`."""
     if mean < 1:
         n, value = 0, mean
         while value > TAIL:
