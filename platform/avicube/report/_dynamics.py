@@ -23,8 +23,8 @@ _TERMS = {
     "Null run": "The whole analysis again, on one set of counts simulated from the fitted model "
     "with constant survival and recruitment. It shows what the model yields by itself.",
     "Class": "One of the eight of Leroy et al., from the signs and sizes of the slopes of the "
-    "recruitment and loss rates. Growth slows in 1 to 4, and quickens in 5 to 8. Every slope gives "
-    "a class, however uncertain it is.",
+    "recruitment and loss rates. The growth rate falls in 1 to 4, and rises in 5 to 8. Every "
+    "slope gives a class, however uncertain it is.",
     "Misfit": "Counts simulated from the model differ clearly from the real ones. The estimates "
     "can then be far off and the intervals are too narrow, so the table has them in grey. To pass "
     "these checks does not prove the model.",

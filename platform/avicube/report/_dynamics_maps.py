@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from avicube.report._dynamics_planes import RUN_NAMES, class_key, colours, root_axis, runs_with
 from avicube.report._dynamics_words import NAMES, slope, take
 from avicube.report._figures import INK, new_figure, place
-from avicube.report._frame import View
+from avicube.report._frame import View, edge_labels
 from avicube.report._trend_map import around
 
 _WIDTH = 10.8  # inches
@@ -30,6 +30,7 @@ class RouteMaps:
         if len(points := points[self.placed]):
             self.view = View.of(points, points, lambda at: around(at, _LEAST_METRES, 0.68, 0.54))
             self.points, self.land = self.view.project(points), self.view.land()
+            self.degrees = edge_labels(*self.view.graticule(), self.view.box)
 
     def slopes(self, quantity: str) -> Figure:
         """Raw and smoothed maps, where there are coordinates, and the routes' series."""
@@ -89,6 +90,11 @@ class RouteMaps:
         fill = np.asarray(shades)[self.placed][known]
         axes.scatter(x, y, size, fill, edgecolors="#555555", lw=size / 90, zorder=3, gid="routes")
         left, bottom, right, top = self.view.box
+        # Inland, there may be no coast to place the routes by.
+        for at, label in self.degrees[0].items():
+            axes.text(at, bottom, label, size=6, color="#555555", ha="center", va="bottom")
+        for at, label in self.degrees[1].items():
+            axes.text(left, at, f" {label}", size=6, color="#555555", va="center")
         axes.set(xlim=(left, right), ylim=(bottom, top), title=title)
         axes.set(xticks=[], yticks=[], aspect="equal")
 

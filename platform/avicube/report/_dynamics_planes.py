@@ -109,14 +109,27 @@ def _plane(axes: Axes, units: Units, run: int) -> None:
         look = {"marker": marker, "edgecolors": INK, "lw": 0.15 if many else 0.4, "zorder": 3}
         axes.scatter(x[own, 0], y[own, 0], 12 if many else 40, shades[own], gid=gid, **look)  # type: ignore[arg-type]
     if known.sum() <= _MOST_NAMES:
-        for name, *at in zip(np.array(units.names)[known], x[:, 0], y[:, 0], strict=True):
-            right = at[0] > 0
-            side = {"xytext": (-5 if right else 5, 3), "ha": "right" if right else "left"}
-            axes.annotate(name, tuple(at), textcoords="offset points", size=7, **side)  # type: ignore[arg-type]
+        _name(axes, np.array(units.names)[known], x[:, 0], y[:, 0])
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit))
     axes.locator_params(nbins=4)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(lambda value, _: number(round(value, 15)))
+
+
+def _name(axes: Axes, names: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """Along the sides, since the points often crowd together."""
+    halves = np.array_split(np.argsort(x), 2)
+    for half, edge, side in zip(halves, (0.02, 0.98), ("left", "right"), strict=True):
+        for rank, at in enumerate(half[np.argsort(-y[half])]):
+            axes.annotate(
+                names[at],
+                (x[at], y[at]),
+                (edge, 0.87 - 0.8 * rank / max(len(half) - 0.5, 1)),
+                textcoords="axes fraction",
+                size=7,
+                ha=side,
+                arrowprops={"arrowstyle": "-", "lw": 0.4, "color": "#999999", "linestyle": ":"},
+            )
 
 
 def _boxes(axes: Axes, units: Units) -> None:
@@ -144,7 +157,7 @@ def _boxes(axes: Axes, units: Units) -> None:
     axes.axhline(0, color="#999999", lw=0.6, zorder=0)
     root_axis(axes, slopes)
     axes.set(xlim=(0.4, 8.6), xticks=range(1, 9), title="Slope of abundance, birds a year")
-    axes.set_xlabel("Class (white or grey: null run)" if "null" in units.runs else "Class")
+    axes.set_xlabel("Class (white: null run)" if "null" in units.runs else "Class")
 
 
 def _root(values: np.ndarray | float) -> np.ndarray:
