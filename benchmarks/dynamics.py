@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
+
 from jags_baseline import PAPER_ITERATIONS, seconds_per_iteration
 from measure import AVICUBE, Cost, measure, verdict
 

@@ -31,7 +31,8 @@ model {
     }
   }
   for (j in 1:surveys) {
-    logit(p[j]) <- b[4] + b[5] * hour[j] + b[6] * warmth[j] + sky_effect[sky[j]] + wind_effect[wind[j]]
+    logit(p[j]) <- b[4] + b[5] * hour[j] + b[6] * warmth[j] +
+      sky_effect[sky[j]] + wind_effect[wind[j]]
     y[j] ~ dbin(p[j], N[route[j], year[j]])
   }
 }
@@ -77,7 +78,8 @@ def seconds_per_iteration(rows: pd.DataFrame, iterations: int = 200) -> float:
         _dump(folder / "start.R", N=np.where(first, birds, np.nan), b=[3, -1, 3, 0, 0, 0], **states)
         script = (
             'model in "model.bug"\ndata in "data.R"\ncompile\nparameters in "start.R"\ninitialize\n'
-            f'adapt 20\nparameters to "before"\nupdate {iterations}\nparameters to "after"\nupdate 5\n'
+            f'adapt 20\nparameters to "before"\nupdate {iterations}\n'
+            'parameters to "after"\nupdate 5\n'
         )
         (folder / "script").write_text(script)
         with subprocess.Popen(["jags", "script"], cwd=folder, stdout=subprocess.DEVNULL) as jags:

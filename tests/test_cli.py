@@ -148,6 +148,10 @@ def test_the_demo(tmp_path, capsys):
     trend = avicube.open_cube(tmp_path / "demo")["trends"]["trend"].sel(species="Simulavis alpha")
     trend = float(trend.sel(region="all", estimator="route_regression"))
     assert re.search(rf"Simulavis alpha .* {trend:.2f} .* to ", printed)
+    truth = xr.load_dataset(tmp_path / "demo" / "raw" / "truth.nc", group="dynamics")
+    fitted = avicube.open_cube(tmp_path / "demo")["dynamics"].sel(species=truth["species"].values)
+    errors = (fitted["coefficient"] - truth["coefficient"]) / fitted["coefficient_sd"]
+    assert errors.size == 10 and (abs(errors) < 3.5).all()
     assert "Simulavis alpha" in (tmp_path / "demo" / "report.html").read_text()
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tarfile
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -185,7 +186,9 @@ def test_a_side_file_counts_by_its_contents_and_lies_beside_its_recipe(store, tm
 
 
 def test_all_runs_what_the_store_has_data_for(rows, store, small_store, tmp_path):
-    summary = avicube.run("all", store)
+    # These tiny tables are not worth a fit.
+    run_all = partial(avicube.run, "all", settings={"dynamics.min_detections": 10_000})
+    summary = run_all(store)
     assert "trends" in summary.status and "seasonal" not in summary.status
     assert "seasonal: skipped, as the store has no ebird data." in str(summary)
     with pytest.raises(avicube.InputError, match="avicube ingest bbs"):
@@ -193,9 +196,9 @@ def test_all_runs_what_the_store_has_data_for(rows, store, small_store, tmp_path
 
     shutil.copytree(small_store, tmp_path / "both" / "store", symlinks=True)
     both = ingest_table(tmp_path / "both", rows)
-    assert "seasonal" not in avicube.run("all", both, species="Aus aus").status
-    summary = avicube.run("all", both)
-    assert list(summary.status)[:2] == ["seasonal", "trends"]
+    assert "seasonal" not in run_all(both, species="Aus aus").status
+    summary = run_all(both)
+    assert list(summary.status)[:3] == ["seasonal", "trends", "dynamics"]
     assert summary.computed["seasonal"] == [] and summary.computed["trends"] == NAMES[1:]
     cube = avicube.open_cube(both)
     assert cube["seasonal"]["status"].sel(species="Aus aus") == "not run"

@@ -12,6 +12,7 @@ from avicube.runner.run import run
 from avicube.simulate import write_simulation
 from avicube.simulate.recovery import recovery
 from avicube.sources.bbs.ingest import ingest_bbs
+from avicube.sources.counts.ingest import ingest_counts
 from avicube.sources.ebird.ingest import ingest_ebird
 from avicube.store.cube import open_cube
 from avicube.store.manifest import MANIFEST, open_store
@@ -40,13 +41,20 @@ def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
             f"{store} is a store of other data, which the demo would mix with simulated birds. "
             "Give the demo a new folder."
         )
-    say("1/4 Simulating eBird and Breeding Bird Survey files")
-    write_simulation(raw, species=8, checklists=400_000, cells=7, routes=300, compress=True)
+    say("1/4 Simulating eBird files, a Breeding Bird Survey and a count table")
+    write_simulation(
+        raw, species=8, checklists=400_000, cells=7, routes=300, plots=128, compress=True
+    )
     say("2/4 Ingesting them")
     say(str(ingest_ebird(raw / "ebird", store)))
     say(str(ingest_bbs(raw / "bbs", store)))
+    say(str(ingest_counts(raw / "plots.csv", store)))
     say("3/4 Running every analysis")
-    say(str(run("all", store, settings={"trends.areas": str(raw / "areas.csv")})))
+    say(str(run("seasonal", store)))
+    say(
+        str(run("trends", store, settings={"panel": "bbs", "trends.areas": str(raw / "areas.csv")}))
+    )
+    say(str(run("dynamics", store, settings={"panel": "plots"})))
     say("4/4 Writing the report")
     report = write_report(store)
 
@@ -54,11 +62,12 @@ def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
 
     def both(group: str) -> tuple[xr.Dataset, xr.Dataset]:
         truth = xr.load_dataset(raw / "truth.nc", group=group, engine="h5netcdf")
-        return cube[group].to_dataset().load(), truth
+        return cube[group].to_dataset().sel(species=truth["species"]).load(), truth
 
     lines = [
         *_seasonal_recovery(*both("seasonal")),
         *_trend_recovery(*both("trends")),
+        *_dynamics_recovery(*both("dynamics")),
         "",
         f"Report: {report}",
         f"Cube:   avicube.open_cube({str(store)!r})",
@@ -98,5 +107,17 @@ def _trend_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
         lines.append(
             f"{row.Index:26}{row.abundance:>8.1f}{row.n_routes:>8.0f}{row.true:>7.2f}"
             f"{row.trend:>7.2f}{row.trend_lower:>7.2f} to{row.trend_upper:>6.2f}"
+        )
+    return lines
+
+
+def _dynamics_recovery(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
+    lines = ["", "The Dail-Madsen model's coefficients:", f"{'truth':>49}   mean    95% interval"]
+    table = cube[["coefficient", "coefficient_lower", "coefficient_upper"]]
+    table = table.assign(true=truth["coefficient"]).to_dataframe(["species", "parameter"])
+    for row in table.itertuples():
+        lines.append(
+            f"{row.Index[0]:26}{row.Index[1]:16}{row.true:>7.2f}{row.coefficient:>7.2f}"
+            f"{row.coefficient_lower:>7.2f} to{row.coefficient_upper:>6.2f}"
         )
     return lines

@@ -64,7 +64,7 @@ def export(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    names = ("species", "checklists", "cells", "routes", "seed", "years", "compress")
+    names = ("species", "checklists", "cells", "routes", "plots", "seed", "years", "compress")
     given = {n: getattr(arguments, n) for n in names if getattr(arguments, n) is not None}
     if "years" in given:
         given["years"] = tuple(given["years"])

@@ -60,7 +60,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     run = _add(top, "run", commands.run, "run a recipe, and update the cube")
     run.add_argument(
-        "recipe", metavar="RECIPE", help="a shipped name (all, seasonal, trends) or a TOML file"
+        "recipe",
+        metavar="RECIPE",
+        help="a shipped name (all, seasonal, trends, dynamics) or a TOML file",
     )
     _add_store(run, cluster=True)
     run.add_argument(
@@ -96,6 +98,7 @@ def make_parser() -> argparse.ArgumentParser:
         "checklists": "how many checklists",
         "cells": "how many macro-cells",
         "routes": "how many BBS routes; 0 for no BBS files",
+        "plots": "how many sites in a count table that follows the Dail-Madsen model",
         "seed": "the random seed",
     }.items():
         simulate.add_argument(f"--{name}", metavar="N", type=int, help=text)

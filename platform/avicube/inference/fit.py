@@ -1,6 +1,6 @@
 """Fitting a model: importance sampling first, checked, and NUTS where the check fails."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,8 @@ from avicube.inference.transport import Transport, fit_transport
 # The effective sizes needed, as shares of the draws. That of NUTS is its worst parameter's.
 _WEIGHTED_SHARE, _CHAIN_SHARE = 0.4, 0.1
 _RIVAL = 0.025  # as much as one tail of an interval
+
+Hopeless = Callable[[np.ndarray], str]  # from (draw, vector) to a reason, or none
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,14 @@ def fit(
 
 
 def fit_from(
-    target: Target, mode: Mode, settings: InferenceSettings, rng: np.random.Generator
+    target: Target,
+    mode: Mode,
+    settings: InferenceSettings,
+    rng: np.random.Generator,
+    hopeless: Hopeless = lambda _: "",
 ) -> Fit:
-    found = _sample(target, mode, settings, rng)
+    """`hopeless` sees draws before and after sampling, and can give a reason to stop."""
+    found = _sample(target, mode, settings, rng, hopeless)
     if mode.rival < _RIVAL or found.problem:
         return found
     problem = f"the posterior has several modes, and {mode.rival:.0%} of it is around others"
@@ -62,36 +69,50 @@ def fit_from(
 
 
 def _sample(
-    target: Target, mode: Mode, settings: InferenceSettings, rng: np.random.Generator
+    target: Target,
+    mode: Mode,
+    settings: InferenceSettings,
+    rng: np.random.Generator,
+    hopeless: Hopeless,
 ) -> Fit:
     if not np.isfinite(mode.value):
-        nothing = target.constrained(np.full((settings.draws, target.size), np.nan))
-        first = {name: values[0] for name, values in nothing.items()}
-        return Fit(mode, nothing, first, first, "no start was found that could give the data", 0)
+        return _nothing(target, mode, settings, "no start was found that could give the data")
     transport, higher = fit_transport(target, mode)
     for _ in range(3):
         if higher is not None:
             mode = find_mode(target, higher)
             transport, higher = fit_transport(target, mode)
+    rough = transport.apply(rng.normal(size=(settings.draws, target.size)))[0]
+    if cause := hopeless(rough):
+        return _nothing(target, mode, settings, cause)
     if settings.method == "nuts":
-        return _by_nuts(target, mode, transport, settings, rng)
+        return _by_nuts(target, mode, transport, settings, rng, hopeless)
     needed = _WEIGHTED_SHARE * settings.draws
     weighted = importance.sample(target, transport, needed, rng)
     passes = weighted.passes(needed) and mode.found
-    if not passes and settings.method == "auto":
-        return replace(_by_nuts(target, mode, transport, settings, rng), pareto_k=weighted.pareto_k)
-    problem = (
+    chosen = importance.resample(weighted.weights, settings.draws, rng)
+    cause = hopeless(weighted.x[chosen])
+    if not passes and not cause and settings.method == "auto":
+        return replace(
+            _by_nuts(target, mode, transport, settings, rng, hopeless), pareto_k=weighted.pareto_k
+        )
+    problem = cause or (
         f"importance sampling has Pareto k {weighted.pareto_k:.2f} and an effective size of "
         f"{weighted.effective_size:.0f}"
         if mode.found
         else "the posterior's mode was not found"
     )
     values = target.constrained(weighted.x)
-    chosen = importance.resample(weighted.weights, settings.draws, rng)
     draws = {name: own[chosen] for name, own in values.items()}
     moments = _moments(values, weighted.weights)
     size = weighted.effective_size
-    return Fit(mode, draws, *moments, "" if passes else problem, size, weighted.pareto_k)
+    return Fit(mode, draws, *moments, cause if passes else problem, size, weighted.pareto_k)
+
+
+def _nothing(target: Target, mode: Mode, settings: InferenceSettings, problem: str) -> Fit:
+    draws = target.constrained(np.full((settings.draws, target.size), np.nan))
+    first = {name: values[0] for name, values in draws.items()}
+    return Fit(mode, draws, first, first, problem, 0)
 
 
 def _by_nuts(
@@ -100,12 +121,15 @@ def _by_nuts(
     transport: Transport,
     settings: InferenceSettings,
     rng: np.random.Generator,
+    hopeless: Hopeless,
 ) -> Fit:
     from avicube.inference import nuts
 
     for acceptance in (0.85, 0.97):
         chains = nuts.sample(target, transport, settings, acceptance, rng)
-        if not (problem := chains.shortfall(_CHAIN_SHARE * settings.draws)):
+        problem = chains.shortfall(_CHAIN_SHARE * settings.draws)
+        # Smaller steps cure divergences, not chains that are far apart.
+        if not problem or chains.r_hat > 1.2:
             break
     draws = target.constrained(chains.x.reshape(-1, target.size))
     n = chains.x.shape[0] * chains.x.shape[1]
@@ -113,7 +137,7 @@ def _by_nuts(
         mode,
         draws,
         *_moments(draws, np.full(n, 1 / n)),
-        problem and f"with NUTS, {problem}",
+        hopeless(chains.x.reshape(n, -1)) or (problem and f"with NUTS, {problem}"),
         chains.effective_size,
         r_hat=chains.r_hat,
         divergences=chains.divergences,

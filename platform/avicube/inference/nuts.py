@@ -94,7 +94,7 @@ def _chain(
         return -program.log_density(x, data) - stretch
 
     kernel = NUTS(
-        potential_fn=potential, step_size=0.3, target_accept_prob=acceptance, max_tree_depth=8
+        potential_fn=potential, step_size=0.3, target_accept_prob=acceptance, max_tree_depth=6
     )
     run = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
     run.run(key, init_params=start, extra_fields=("diverging", "num_steps"))

@@ -14,8 +14,10 @@ from avicube.simulate.bbs.design import MOST_ROUTES
 from avicube.simulate.bbs.states import STATES
 from avicube.simulate.design import EbirdDesign, require
 from avicube.simulate.ebird import file_names, write_ebird
+from avicube.simulate.plots import write_plots
 
 TRUTH = "truth.nc"
+PLOTS = "plots.csv"
 # An attribute of the truth file: the fingerprint of each raw file, by its path in the folder.
 LEDGER = "avicube_simulated_files"
 BBS_YEARS = 30
@@ -32,12 +34,14 @@ def write_simulation(
     seed: int = 1,
     compress: bool = False,
     routes: int = 120,
+    plots: int = 0,
 ) -> Path:
     """Write raw eBird files to `directory/ebird` and their truth to `directory/truth.nc`.
 
     `checklists` counts the rows of the sampling file, `years` includes both ends, and `cells`
     counts macro-cells. Unless `routes` is 0, `directory/bbs` gets a Breeding Bird Survey of the
-    same species over the 30 years up to the last, and `directory/areas.csv` its strata.
+    same species over the 30 years up to the last, and `directory/areas.csv` its strata. With
+    `plots`, `directory/plots.csv` has counts of two more species, from the Dail-Madsen model.
 
     The same arguments give the same bytes. An earlier simulation in the folder is replaced; any
     other file in the way raises `InputError`. Returns `directory`.
@@ -51,9 +55,11 @@ def write_simulation(
         compress=compress,
     )
     bbs = _bbs_design(design, routes)
+    require("plots", plots, 0, MOST_ROUTES, whole=True)
     folder = Path(directory)
     names = [f"ebird/{name}" for name in file_names(design)]
     names += release.file_names(bbs) if bbs else []
+    names += [PLOTS] if plots else []
     try:
         earlier = _earlier_files(folder, names)
         for name in names:
@@ -63,6 +69,8 @@ def write_simulation(
             groups = {"seasonal": write_ebird(staged / "ebird", design)}
             if bbs:
                 groups["trends"] = release.write_bbs(staged, bbs)
+            if plots:
+                groups["dynamics"] = write_plots(staged / PLOTS, plots, design)
             ledger = {name: _fingerprint(staged / name) for name in names}
             root = xr.Dataset(attrs={LEDGER: json.dumps(ledger)})
             tree = xr.DataTree.from_dict({"/": root, **groups})

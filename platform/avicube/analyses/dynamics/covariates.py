@@ -55,7 +55,9 @@ class Covariates:
         key = column_key(name)
         values, end = self.rows[key], f"end_{key}"
         if self.settings.midpoints and key in ("time", "wind") and end in self.rows.columns:
-            values = self.rows.select(pl.mean_horizontal(key, end)).to_series()
+            # Half a wind's record is still a wind, but half a time's is not the middle.
+            middle = pl.mean_horizontal(key, end, ignore_nulls=key == "wind")
+            values = self.rows.select(middle).to_series()
             values = values.round(mode="half_to_even") if key == "wind" else values
         return values
 

@@ -40,7 +40,7 @@ from avicube.analyses.dynamics.windows import (
 # P(S, earlier counts), both scaled. The rest are the factors that made them.
 _R, _D, _PRIOR_S, _S, _SEEN, _N = range(6)
 _ROWS = 6
-ROUTE_LIMIT = 10_000, 200  # birds, and birds for each of the route's largest count
+ROUTE_LIMIT = 1_000, 200  # birds, and birds for each of the route's largest count
 _UNCOUNTED_LIMIT = 10**8
 
 

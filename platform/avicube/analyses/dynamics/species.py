@@ -1,6 +1,7 @@
 """One species, from its counts to the dataset that goes into the cube."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,8 @@ class SpeciesFit:
             return no_result("too little data", inputs)
         target = posterior.make_target(inputs, self.settings.prior_sd)
         mode = posterior.highest_mode(target, inputs)
-        fit = fit_from(target, mode, self.inference, self.streams("fit"))
+        hopeless = partial(posterior.unidentified, inputs)
+        fit = fit_from(target, mode, self.inference, self.streams("fit"), hopeless)
         self._coefficients(inputs, fit)
         problem = fit.problem or self._populations(inputs, fit, target)
         if problem and (loose := self._loose(inputs, fit, INTERCEPTS)):
@@ -87,14 +89,17 @@ class SpeciesFit:
             "n_surveys": (counts >= 0).sum(),
             "coefficient_draws": draws,
         }
-        if not np.isfinite(fit.mode.value):
+        if np.isnan(draws).any():
             return
         summary = np.c_[fit.mean[_SITE], fit.sd[_SITE], np.quantile(draws, [0.025, 0.975], 0).T]
         centre, unit = np.array([inputs.scales.get(n, (np.nan,) * 2) for n in inputs.parameters]).T
         rates = predictors(inputs.model, fit.mode.x, inputs.design)
+        sandwich = posterior.sandwich_se(inputs, fit.mode, self.settings.prior_sd)
+        # It describes the mode's surroundings, and so misleads where the posterior has a long tail.
+        normal = (fit.sd[_SITE] < 1.5 * np.sqrt(np.diag(fit.mode.covariance))) & (fit.sd[_SITE] < 1)
         self.found |= with_errors("coefficient", summary) | {
             "coefficient_mode": fit.mode.x,
-            "coefficient_sandwich_se": posterior.sandwich_se(inputs, fit.mode),
+            "coefficient_sandwich_se": np.where(normal, sandwich, np.nan),
             "covariate_centre": centre,
             "covariate_unit": unit,
             "log_likelihood": states.log_likelihood(inputs.model, counts, rates).sum(),
@@ -165,13 +170,16 @@ class SpeciesFit:
         target = target.with_data(counts=null.counts)
         # It needs few draws, and is not worth NUTS.
         quick = InferenceSettings(method="importance", draws=200)
-        refit = fit_from(
-            target, find_mode(target, truth, fit.mode.covariance), quick, self.streams("null fit")
+        mode, hopeless = (
+            find_mode(target, truth, fit.mode.covariance),
+            partial(posterior.unidentified, null),
         )
+        refit = fit_from(target, mode, quick, self.streams("null fit"), hopeless)
+        if np.isnan(refit.draws[_SITE]).any():
+            self.warnings.append(f"There is no null run: in its simulation, {refit.problem}.")
+            return None
         if refit.problem:
             self.warnings.append(f"The null run is only rough: {refit.problem}.")
-        if not np.isfinite(refit.mode.value):
-            return None
         self.found["null_truth"] = truth
         draws = latents.spread(refit.draws[_SITE], int(self.settings.null_draws))
         return self._reduce(null, draws, RUNS[1]).totals

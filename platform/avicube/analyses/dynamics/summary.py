@@ -71,11 +71,17 @@ def summarise(job: Job) -> xr.Dataset | None:
     if all(about[name]["null"] for name in parts):
         draws[RUNS[1]] = int(settings.null_draws)
 
+    sizes = list(draws.values())
+
     def level(name: str, members: list[list[Path]]) -> Any:
-        return fit_level(name, [series_of(members, run, settings.model) for run in draws], job.seed)
+        return fit_level(
+            name, [series_of(members, run, settings.model) for run in draws], sizes, job.seed
+        )
 
     levels = {
-        "route": fit_level("route", [by_route.series(*one) for one in draws.items()], job.seed)
+        "route": fit_level(
+            "route", [by_route.series(*one) for one in draws.items()], sizes, job.seed
+        )
     }
     levels["species"] = level("species", [[part] for part in parts.values()])
     members: dict[tuple[str, str], list[Path]] = {}

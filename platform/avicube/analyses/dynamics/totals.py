@@ -102,11 +102,15 @@ def classes_of(slopes: np.ndarray) -> np.ndarray:
     return classify(*(slopes[..., QUANTITIES.index(n)] for n in ("recruitment_rate", "loss_rate")))
 
 
-def fit_level(name: str, runs: list[Series], seed: int) -> Level:
+def fit_level(name: str, runs: list[Series], draws: list[int], seed: int) -> Level:
     missing = [np.full((2, *runs[0][0].shape), np.nan)] * (len(RUNS) - len(runs))
     mean, sd = np.swapaxes([*runs, *missing], 0, 1)
     keys = [(run, q) for run in range(len(RUNS)) for q in range(len(QUANTITIES))]
-    tasks = [(mean[r, ..., q], sd[r, ..., q], Streams(seed, (name,))(r, q)) for r, q in keys]
+    # A rate on which all draws agree is known only to one bird in one draw, not exactly.
+    errors, before = sd.copy(), np.maximum(np.roll(mean[..., :1], 1, axis=2), 1)
+    for run, n in enumerate(draws):
+        errors[run, ..., 1:4] = np.maximum(sd[run, ..., 1:4], 1 / before[run] / np.sqrt(n))
+    tasks = [(mean[r, ..., q], errors[r, ..., q], Streams(seed, (name,))(r, q)) for r, q in keys]
     fits = list(parallel.each(_slopes, tasks, f"Slopes by {name}"))
     shape = (len(RUNS), len(QUANTITIES))
     slopes = np.reshape([one.units for one in fits], (*shape, -1, 4)).swapaxes(1, 2)

@@ -81,7 +81,7 @@ def compare(
     found = {}
     found["cv_gain"], found["cv_gain_se"] = total(scores - scores[0])
     found["cv_contrast"], found["cv_contrast_se"] = total(scores[1] - scores[2])
-    errors = sandwich_se(inputs, widest.mode)
+    errors = sandwich_se(inputs, widest.mode, float(widest.target.data["prior_sd"]))
     for rate, name in zip(RATES, _TRENDS, strict=True):
         if name in names:
             at = names.index(name)

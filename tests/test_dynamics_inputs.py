@@ -1,0 +1,99 @@
+"""Which routes enter the Dail-Madsen model, and how covariates become its columns."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from avicube import InputError
+from avicube.analyses.dynamics.design import predictors
+from avicube.analyses.dynamics.inputs import prepare
+from avicube.analyses.dynamics.settings import DynamicsSettings
+from avicube.sources.panel.tables import PanelPath
+from avicube.store.manifest import open_store
+from panels import ingest_table, long_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::avicube.AvicubeWarning")
+
+COUNTS = {"a": [1, 2, None, 4], "b": [0, None, None, 0], "c": [None, 5, None, 6]}
+
+
+@pytest.fixture(scope="module")
+def panel(tmp_path_factory):
+    rows = long_table(COUNTS, forest={"a": 10, "b": 20, "c": 60}).assign(
+        time=[5, 6, 7, None, 4, 6, 8],
+        end_time=[9, 9, 9, 9, 9, 9, 9],
+        sky=[2, 0, 0, 5, None, 2, 0],
+        wind=[0, 1, 1, 1, 2, 2, 2],
+        end_wind=[1, 2, 1, 1, 3, 2, 2],
+        winter=lambda t: t["year"].map({2000: -3, 2001: 1, 2003: 9}),
+        flat=1,
+    )
+    store = ingest_table(tmp_path_factory.mktemp("inputs"), rows)
+    return PanelPath.of(open_store(store), "panels/birds").load()
+
+
+def inputs(panel, years=None, **settings):
+    return prepare(panel, ["birds"], years, DynamicsSettings(**{"min_detections": 1} | settings))
+
+
+def column(found, name, rate):
+    """The predictor with that coefficient at 1 and the others at 0."""
+    coefficient = np.array([float(one == name) for one in found.parameters])
+    return predictors(found.model, coefficient, found.design)[rate][:3]
+
+
+def test_counts_and_the_papers_detection(panel):
+    found = inputs(panel)
+    expected = [[1, 2, -1, 4], [0, -1, -1, 0], [-1, 5, -1, 6]]
+    assert found.counts[:3, :, 0].tolist() == expected and (found.counts[3:] == -1).all()
+    assert found.parameters[4:] == [
+        "time",
+        "sky[2]",
+        "sky[5]",
+        "sky[missing]",
+        "wind[1]",
+        "wind[2]",
+    ]
+    surveyed = found.counts[:3] >= 0
+    assert column(found, "time", 2)[surveyed] == approx(np.array([-1, 0, 1, 0, -2, 0, 2]) / 2**0.5)
+    assert column(found, "sky[2]", 2)[surveyed].tolist() == [1, 0, 0, 0, 0, 1, 0]
+    assert found.scales == {"time": approx((6, 2**0.5))}
+    assert "14% of the values of time are missing" in found.warnings[0]
+
+
+def test_midpoints_and_raw_covariates(panel):
+    found = inputs(panel, midpoints=True, standardise=False, detection=["time", "wind", "flat"])
+    surveyed = found.counts[:3] >= 0
+    assert column(found, "time", 2)[surveyed] == approx([7, 7.5, 8, 7.5, 6.5, 7.5, 8.5])
+    # Halves round to the even number: 0.5, 1.5 and 2.5 are 0, 2 and 2.
+    assert column(found, "wind[2]", 2)[surveyed].tolist() == [0, 1, 0, 0, 1, 1, 1]
+    assert "flat does not vary" in found.warnings[-1]
+
+
+def test_rates_take_the_covariates_of_the_year_that_they_leave(panel):
+    own = {"initial": ["forest"], "recruitment": ["year", "forest"], "survival": ["winter"]}
+    found = inputs(panel, standardise=False, detection=[], **own)
+    assert column(found, "initial:forest", 0).tolist() == [[x, 0, 0, 0] for x in (10, 20, 60)]
+    assert column(found, "recruitment:forest", 0).tolist() == [[0, x, x, x] for x in (10, 20, 60)]
+    assert column(found, "recruitment:year", 0).tolist() == [[0, -1, 0, 1]] * 3
+    # No route knows the winter of 2002, which takes the mean.
+    assert column(found, "survival:winter", 1)[:, 1:].tolist() == [[-3, 1, -1]] * 3
+
+
+def test_selection_and_too_little_data(panel):
+    assert inputs(panel, max_missing_years=1).sites.tolist() == [0]
+    assert inputs(panel, require_end_years=True).sites.tolist() == [0, 1]
+    assert "no route meets" in inputs(panel, max_missing_years=0)
+    assert "fewer than three" in inputs(panel, years=(2000, 2002))
+    assert "counted in 5 of the surveys" in inputs(panel, min_detections=6)
+
+
+def test_repeat_visits_and_a_factor_of_too_many_levels(tmp_path):
+    rows = long_table({f"s{i}": [1, 2, 3] for i in range(31)}).assign(
+        visit=1, observer=lambda t: t["site"]
+    )
+    rows.loc[len(rows)] = ["s0", 2001, 7, 3, "s0"]
+    panel = PanelPath.of(open_store(ingest_table(tmp_path, rows)), "panels/birds").load()
+    assert inputs(panel).counts[0].tolist() == [[1, -1], [2, 7], [3, -1]]
+    with pytest.raises(InputError, match="observer has 31 levels"):
+        inputs(panel, detection=["observer"])
