@@ -105,7 +105,13 @@ def test_the_birds_add_up(fitted):
         "habitat: wood": 2,
     }
     assert f"In no habitat, as the species lists give none: {BETA}" in cube.attrs["totals_warnings"]
-    assert cube["route_slope_smoothed"].notnull().all() and cube["route_class"].notnull().all()
+    surveys = pd.read_parquet(fitted / "tables/panels/bbs/surveys.parquet")
+    early = (surveys.groupby("site")["year"].min() == 2005).to_xarray()
+    smoothed = cube["route_slope_smoothed"].notnull()
+    assert (smoothed.sel(quantity="relative_growth") == early).all() and not early.all()
+    assert (
+        smoothed.drop_sel(quantity="relative_growth").all() and cube["route_class"].notnull().all()
+    )
     assert cube["grand_slope"].sel(level="route").notnull().all()
 
 
@@ -154,6 +160,11 @@ def test_a_fit_that_fails_its_check_enters_no_total(store, monkeypatch):
         avicube.open_posterior(store, "dynamics", BETA)
 
 
+def test_the_totals_name_the_species_that_other_settings_made(store):
+    avicube.run("dynamics", store, species=BETA, settings=QUICK | {"dynamics.null_draws": False})
+    assert f"older data made them: {ALPHA}, {GAMMA}" in group(store).attrs["totals_warnings"]
+
+
 def test_arviz_opens_the_draws(fitted):
     draws = avicube.open_posterior(fitted, "dynamics", "simulated bird 1")
     table, cube = (
@@ -172,6 +183,7 @@ def test_arviz_opens_the_draws(fitted):
     [
         ({"dynamics.detection": ["tiem"]}, "panel bbs has no column 'tiem'. Did you mean 'time'"),
         ({"dynamics.survival": ["year", "Year"]}, "names a column twice"),
+        ({"dynamics.factors": ["sky", "covr"]}, "factors: panel bbs has no column 'covr'"),
         ({"dynamics.groups": ["famly"]}, "trait 'famly'.* Did you mean 'family'"),
         ({"dynamics": {"model": "trend", "survival": ["year"]}}, "no survival of its own"),
         ({"inference.method": "gibbs"}, "inference.method = 'gibbs'"),

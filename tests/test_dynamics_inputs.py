@@ -27,6 +27,7 @@ def panel(tmp_path_factory):
         end_wind=[1, 2, 1, 1, 3, 2, 2],
         winter=lambda t: t["year"].map({2000: -3, 2001: 1, 2003: 9}),
         flat=1,
+        person=[1140011, 1140012, 1140013, 1140011, 1140011, 1140011, 1140011],
     )
     store = ingest_table(tmp_path_factory.mktemp("inputs"), rows)
     return PanelPath.of(open_store(store), "panels/birds").load()
@@ -57,7 +58,7 @@ def test_counts_and_the_papers_detection(panel):
     surveyed = found.counts[:3] >= 0
     assert column(found, "time", 2)[surveyed] == approx(np.array([-1, 0, 1, 0, -2, 0, 2]) / 2**0.5)
     assert column(found, "sky[2]", 2)[surveyed].tolist() == [1, 0, 0, 0, 0, 1, 0]
-    assert found.scales == {"time": approx((6, 2**0.5))}
+    assert found.scales["time"] == approx((6, 2**0.5)) and found.scales["sky[5]"][0] == 0
     assert "14% of the values of time are missing" in found.warnings[0]
 
 
@@ -76,8 +77,22 @@ def test_rates_take_the_covariates_of_the_year_that_they_leave(panel):
     assert column(found, "initial:forest", 0).tolist() == [[x, 0, 0, 0] for x in (10, 20, 60)]
     assert column(found, "recruitment:forest", 0).tolist() == [[0, x, x, x] for x in (10, 20, 60)]
     assert column(found, "recruitment:year", 0).tolist() == [[0, -1, 0, 1]] * 3
+    assert found.scales["recruitment:year"] == (2002, 1)
     # No route knows the winter of 2002, which takes the mean.
     assert column(found, "survival:winter", 1)[:, 1:].tolist() == [[-3, 1, -1]] * 3
+
+
+def test_long_numbers_stay_apart_as_levels(panel):
+    found = inputs(panel, detection=["person"], factors=["person"])
+    assert found.parameters[4:] == ["person[1140012]", "person[1140013]"]
+
+
+def test_routes_that_start_late_are_warned_of(tmp_path):
+    rows = long_table({"a": [1, 2, 3, 4], "b": [None, None, 3, 4]})
+    panel = PanelPath.of(open_store(ingest_table(tmp_path, rows)), "panels/birds").load()
+    assert "25% of the route-years are before" in inputs(panel).warnings[0]
+    (warning,) = inputs(panel, years=(1990, 2003), require_end_years=True).warnings
+    assert "The end years are 2000 and 2003" in warning
 
 
 def test_selection_and_too_little_data(panel):

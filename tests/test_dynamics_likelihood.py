@@ -19,7 +19,7 @@ def one_route(model, counts, *rates):
     """The log-likelihood, and the posterior means as (2, year)."""
     means = np.zeros((2, 1, len(counts)))
     arrays = states._arrays(counts[None], [rate[None] for rate in rates])
-    return states._routes(model)(*arrays, *means, np.empty((0, 0, 0)))[0], means[:, 0]
+    return states.engine(model).routes(*arrays, *means, np.empty((0, 0, 0)))[0], means[:, 0]
 
 
 def steady(model, counts, initial, recruitment, survival, detection):
@@ -108,10 +108,10 @@ def test_a_flock_whose_likelihood_underflows(model):
 def test_the_plain_pass_notices_narrow_windows_and_short_tails():
     route = steady("autoreg", [10, -1, 14], 20, 0.4, 0.7, 0.5)
     counts, *rates = states._arrays(route[0], route[1:])
-    year, rest = np.zeros((plain._ROWS, 4)), (np.empty((0, 2)), np.zeros((2, 3)))
+    year, rest = np.zeros((plain.ROWS, 4)), (np.empty((0, 2)), np.zeros((2, 3)))
     end, constant = plain._set_rates(counts, *rates, year)
-    plain._find_path(counts, year, end)
-    year[plain._BELOW] = year[plain._ABOVE] = 3
+    plain.find_path(counts, year, end)
+    year[plain.BELOW] = year[plain.ABOVE] = 3
     sweeps = [plain._sweep(counts, year, end, 1e-15, *rest) for _ in range(9)]
     expected, _ = settled(True, *route)
     value, _, needed = next(sweep for sweep in sweeps if sweep[1])

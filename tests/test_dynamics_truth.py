@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from pytest import approx
 from scipy.stats import binom
 
 import avicube
+from avicube.sources.panel.tables import Panel
 from dynamics_truth import TRUTH, fit, outcome, simulate
 from panels import part_of
 
@@ -65,6 +67,38 @@ def test_counts_that_say_nothing_of_detection_are_not_given_an_abundance(monkeyp
     result = fit(simulate(0, 32, 8).panel)
     assert result.attrs["status"] == "not converged" and "abundance" not in result
     assert "do not separate abundance from detection" in result.attrs["reason"]
+
+
+@pytest.mark.parametrize("model", ["notrend", "autoreg", "trend"])
+def test_the_other_models_with_repeat_visits(model):
+    rng, (routes, years, visits) = np.random.default_rng(0), (64, 5, 3)
+    alive = rng.poisson(5, (routes, years))
+    for t in range(1, years):
+        before = alive[:, t - 1]
+        recruits = rng.poisson(
+            {"notrend": 2, "autoreg": 0.3 * before, "trend": 0.9 * before}[model], routes
+        )
+        alive[:, t] = recruits + rng.binomial(before, 0.6) * (model != "trend")
+    route, year, _ = (axis.ravel() for axis in np.indices((routes, years, visits)))
+    survey, names = np.arange(len(route)), np.array([f"{n:02}" for n in range(routes)])
+    panel = Panel(
+        pl.DataFrame({"site": names, "longitude": np.nan, "latitude": np.nan}),
+        pl.DataFrame({"survey": survey, "site": names[route], "year": year + 1}),
+        {"bird": pl.DataFrame({"survey": survey, "count": rng.binomial(alive[route, year], 0.7)})},
+        zeros_implied=False,
+    )
+    result = fit(panel, "importance", model=model, folds=2, null_draws=20)
+    truth = {"notrend": [5, 1.5, 7 / 3], "autoreg": [5, 0.3, 1.5, 7 / 3], "trend": [5, 0.9, 7 / 3]}[
+        model
+    ]
+    assert (abs(result["coefficient"] - np.log(truth)) < 3.5 * result["coefficient_sd"]).all()
+    total = result.sel(run="observed", quantity="abundance")
+    assert (abs(total["total"] - alive.sum(axis=0)) < 4 * total["total_sd"]).all()
+    assert (
+        result["slope"].sel(quantity="loss_rate").notnull().values.tolist()
+        == [model != "trend"] * 2
+    )
+    assert result["cv_gain"].notnull().sum() == (5 if model == "autoreg" else 3)
 
 
 def test_importance_sampling_and_nuts_agree():

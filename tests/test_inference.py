@@ -10,8 +10,10 @@ from scipy import stats
 from scipy.special import softmax
 
 from avicube.inference import importance
-from avicube.inference.fit import fit
+from avicube.inference.fit import fit, fit_from
+from avicube.inference.mode import best_mode
 from avicube.inference.settings import InferenceSettings
+from avicube.inference.target import Target
 from avicube.inference.transport import Transport
 
 
@@ -27,15 +29,15 @@ def conjugate(counts):
     numpyro.factor("kinds", counts @ jnp.log(shares))
 
 
-def plane(twist=0.0, failures=0.0, fault=0.0):
+def plane(twist=0.0, funnel=0.0, failures=0.0, fault=0.0):
     """Data choose the posterior's shape, so that NUTS compiles once for them all."""
     x = numpyro.sample("x", dist.Normal(0.0, 3.0))
-    numpyro.sample("y", dist.Normal(twist * x**2, 1.0))
+    numpyro.sample("y", dist.Normal(twist * x**2, jnp.exp(funnel * x)))
     numpyro.factor("one_side", -failures * jnp.logaddexp(x, 0) + fault)
 
 
 def shaped(**shape):
-    return {"twist": 0.0, "failures": 0.0, "fault": 0.0} | shape
+    return {"twist": 0.0, "funnel": 0.0, "failures": 0.0, "fault": 0.0} | shape
 
 
 COUNTS = {"counts": np.array([12, 25, 6])}
@@ -71,16 +73,46 @@ def test_a_one_sided_posterior_by_both_methods():
         assert stats.ks_2samp(quick.draws[name], slow.draws[name]).statistic < 0.08
 
 
-def test_a_banana_falls_back_to_nuts():
-    found = run(plane, shaped(twist=0.5))
+@pytest.mark.parametrize("twist", [0.05, 0.1, 0.5])
+def test_the_proposal_follows_a_banana(twist):
+    found = run(plane, shaped(twist=twist))
+    assert (found.problem, found.n_chains) == ("", 0)
+    assert np.std(found.draws["y"] - twist * found.draws["x"] ** 2) == pytest.approx(1, rel=0.1)
+    assert found.sd["x"] == pytest.approx(3, rel=0.05)
+
+
+def test_the_higher_of_two_modes_is_taken_and_a_close_rival_is_a_problem():
+    def twins(share):
+        parts = dist.Normal(jnp.array([-8.0, 8.0]), 1.0)
+        numpyro.sample("x", dist.MixtureSameFamily(dist.Categorical(share), parts))
+
+    for share, problem in ((0.001, ""), (0.3, "several modes, and 30% of it")):
+        target = Target(twins, {"share": np.array([share, 1 - share])})
+        mode = best_mode(target, [np.array([-5.0]), np.array([-9.0]), np.array([5.0])])
+        found = fit_from(target, mode, InferenceSettings(), np.random.default_rng(0))
+        assert mode.x == pytest.approx([8], abs=0.01)
+        assert mode.rival == pytest.approx(share, rel=0.01)
+        assert problem in found.problem and bool(problem) == bool(found.problem)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_funnel_is_right_or_marked(seed):
+    for funnel in (0.1, 0.2, 0.35):
+        found = run(plane, shaped(funnel=funnel), seed, method="importance")
+        assert found.problem or found.rough or found.sd["x"] == pytest.approx(3, rel=0.05)
+    assert not run(plane, shaped(), seed).rough
+
+
+def test_a_steep_funnel_falls_back_to_nuts():
+    found = run(plane, shaped(funnel=0.6))
     assert found.n_chains == 4
     assert np.isfinite([found.pareto_k, found.r_hat]).all()
-    assert np.std(found.draws["y"] - 0.5 * found.draws["x"] ** 2) == pytest.approx(1, rel=0.15)
-    assert found.sd["x"] == pytest.approx(3, rel=0.25)
+    assert np.std(found.draws["y"] / np.exp(0.6 * found.draws["x"])) == pytest.approx(1, rel=0.15)
+    assert found.problem or found.sd["x"] == pytest.approx(3, rel=0.25)
 
 
 def test_importance_sampling_alone_reports_its_failure():
-    found = run(plane, shaped(twist=0.5), method="importance")
+    found = run(plane, shaped(funnel=0.6), method="importance")
     assert found.n_chains == 0
     assert f"Pareto k {found.pareto_k:.2f}" in found.problem
 
@@ -96,7 +128,7 @@ def test_chains_that_do_not_mix_say_so():
 
 def test_impossible_data_give_no_numbers():
     found = run(plane, shaped(fault=-np.inf))
-    assert "no probability" in found.problem
+    assert "no start was found" in found.problem
     assert np.isnan(found.draws["x"]).all() and np.isnan(found.mean["y"])
 
 

@@ -1,6 +1,6 @@
 """Fitting a model: importance sampling first, checked, and NUTS where the check fails."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +10,11 @@ from avicube.inference import importance
 from avicube.inference.mode import Mode, find_mode
 from avicube.inference.settings import InferenceSettings
 from avicube.inference.target import Model, Target
-from avicube.inference.transport import Transport, fit_transport
+from avicube.inference.transport import Hopeless, Transport, fit_transport
 
 # The effective sizes needed, as shares of the draws. That of NUTS is its worst parameter's.
 _WEIGHTED_SHARE, _CHAIN_SHARE = 0.4, 0.1
 _RIVAL = 0.025  # as much as one tail of an interval
-
-Hopeless = Callable[[np.ndarray], str]  # from (draw, vector) to a reason, or none
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,12 @@ class Fit:
     r_hat: float = np.nan
     divergences: float = np.nan
     n_chains: int = 0  # 0 for importance sampling
+    efficiency: float = np.nan  # of its weights
+
+    @property
+    def rough(self) -> bool:
+        """Uneven weights can pass their check and still miss the mouth of a funnel."""
+        return self.efficiency < 0.6
 
     def diagnostics(self) -> dict[str, float]:
         names = ("pareto_k", "r_hat", "effective_size", "divergences", "n_chains")
@@ -77,11 +81,11 @@ def _sample(
 ) -> Fit:
     if not np.isfinite(mode.value):
         return _nothing(target, mode, settings, "no start was found that could give the data")
-    transport, higher = fit_transport(target, mode)
+    transport, higher = fit_transport(target, mode, hopeless)
     for _ in range(3):
         if higher is not None:
             mode = find_mode(target, higher)
-            transport, higher = fit_transport(target, mode)
+            transport, higher = fit_transport(target, mode, hopeless)
     rough = transport.apply(rng.normal(size=(settings.draws, target.size)))[0]
     if cause := hopeless(rough):
         return _nothing(target, mode, settings, cause)
@@ -106,7 +110,15 @@ def _sample(
     draws = {name: own[chosen] for name, own in values.items()}
     moments = _moments(values, weighted.weights)
     size = weighted.effective_size
-    return Fit(mode, draws, *moments, cause if passes else problem, size, weighted.pareto_k)
+    return Fit(
+        mode,
+        draws,
+        *moments,
+        cause if passes else problem,
+        size,
+        weighted.pareto_k,
+        efficiency=size / len(weighted.x),
+    )
 
 
 def _nothing(target: Target, mode: Mode, settings: InferenceSettings, problem: str) -> Fit:

@@ -31,10 +31,15 @@ class Weighted:
     def k_limit(self) -> float:
         return min(1 - 1 / np.log10(len(self.weights)), 0.7)
 
+    @property
+    def even(self) -> bool:
+        return self.effective_size > 0.7 * len(self.weights)
+
     def passes(self, needed: float) -> bool:
         # Where the weights are uneven, a k just under the usual limit hid tails in trials.
-        even = self.effective_size > 0.7 * len(self.weights)
-        return self.pareto_k < (self.k_limit if even else 0.5) and self.effective_size >= needed
+        return (
+            self.pareto_k < (self.k_limit if self.even else 0.5) and self.effective_size >= needed
+        )
 
 
 def sample(
@@ -53,12 +58,13 @@ def sample(
             values = np.array([target.value(one) for one in x[-batch:]])
             ratios = np.r_[ratios, values + stretch[-batch:] + (normal**2).sum(axis=1) / 2]
             found = Weighted(x, z, *smooth(ratios))
-            if found.passes(needed):
-                return found
             # Before the last round, a better proposal is cheaper than many more draws.
             least = _LEAST_EFFICIENCY if attempt == _ROUNDS - 1 else 0.3
-            if found.effective_size < least * len(z) or len(z) >= needed / least:
+            if not least * len(z) <= found.effective_size < needed:
                 break
+        # Once for each proposal: asked after every batch, k would in time pass by luck.
+        if found.passes(needed):
+            break
         shift, spread = _adapted(z, ratios, shift, spread)
     return found
 

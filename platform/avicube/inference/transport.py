@@ -6,6 +6,7 @@ that is not normal is traced outward, with the narrower parameters kept at their
 gets the quantiles and the curve found there.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ _REACH = _KNOTS * (1 + 0.12 * np.maximum(np.abs(_KNOTS) - 1.5, 0))
 _PROBE = 2.5  # standard deviations
 _DEEPEST = 4.5
 _WALL = 12.0
+
+Hopeless = Callable[[np.ndarray], str]  # from (draw, vector) to a reason to stop, or none
 
 
 class Transport(NamedTuple):
@@ -42,12 +45,14 @@ class Transport(NamedTuple):
         return self.centre + v @ self.axes.T, xp.log(slope).sum(axis=-1)
 
 
-def fit_transport(target: Target, mode: Mode) -> tuple[Transport, np.ndarray | None]:
+def fit_transport(
+    target: Target, mode: Mode, hopeless: Hopeless
+) -> tuple[Transport, np.ndarray | None]:
     """Also a point well above the mode, if one was met."""
     order = np.argsort(-np.diag(mode.covariance))
     axes = np.empty_like(mode.covariance)
     axes[order] = np.linalg.cholesky(mode.covariance[np.ix_(order, order)])
-    tracer = _Tracer(target, mode, axes)
+    tracer = _Tracer(target, mode, axes, hopeless)
     curves = np.array([tracer.curve(axis) for axis in range(target.size)])
     slopes = np.diff(curves, axis=1) / np.diff(_KNOTS)[:, None]
     slopes = np.concatenate([slopes[:, :1], slopes, slopes[:, -1:]], axis=1)
@@ -60,8 +65,8 @@ def fit_transport(target: Target, mode: Mode) -> tuple[Transport, np.ndarray | N
 class _Tracer:
     """A point's depth is the distance, in standard deviations, at which a normal falls as far."""
 
-    def __init__(self, target: Target, mode: Mode, axes: np.ndarray) -> None:
-        self.target, self.mode, self.axes = target, mode, axes
+    def __init__(self, target: Target, mode: Mode, axes: np.ndarray, hopeless: Hopeless) -> None:
+        self.target, self.mode, self.axes, self.hopeless = target, mode, axes, hopeless
         self.highest = mode.value + 0.5
         self.higher: np.ndarray | None = None
 
@@ -96,7 +101,8 @@ class _Tracer:
             way, gap = (v - points[-1]) / step, depth - depths[-1]
             points.append(v)
             depths.append(max(depth, depths[-1] + 1e-3))
-            if depth > _DEEPEST:
+            # Further on, each point could cost more than all the rest.
+            if depth > _DEEPEST or self.hopeless(np.array([self.mode.x, x])):
                 break
             step *= np.clip(0.9 / max(gap, 1e-3), 0.5, 2)
         if len(points) == 1:

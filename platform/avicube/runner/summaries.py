@@ -37,7 +37,10 @@ def update_summary(
         "settings": own,
     }
     left = {name: part["status"] for name, part in alike.items() if name not in parts}
-    path = writer.root / "parts" / job.group / f"summary-{digest(record, left)}.arrow"
+    others = [
+        n for n, part in group["parts"].items() if n not in alike and part["source"] == job.source
+    ]
+    path = writer.root / "parts" / job.group / f"summary-{digest(record, left, others)}.arrow"
     record["path"] = writer.relative(path)
     if read_header(path) is None:
         paths = {name: writer.root / part for name, part in parts.items()}
@@ -46,6 +49,8 @@ def update_summary(
         if result is None:
             return group.pop("summary", None) is not None, []
         lines = [f"Left out, as they have no result that converged: {listing(left)}."] * bool(left)
+        if others:
+            lines.append(f"Left out, as other settings or older data made them: {listing(others)}.")
         warnings = "\n".join(filter(None, [*lines, result.attrs["warnings"]]))
         write_part(job.group, result.assign_attrs(status="ok", warnings=warnings), path)
         old = None

@@ -20,6 +20,7 @@ class Covariates:
     rows: pl.DataFrame
     place: tuple[np.ndarray, np.ndarray, np.ndarray]
     shape: tuple[int, int, int]
+    first_year: int
     settings: DynamicsSettings
     scales: dict[str, tuple[float, float]] = field(default_factory=dict)  # centre and unit
     warnings: list[str] = field(default_factory=list)
@@ -40,6 +41,7 @@ class Covariates:
         for name in names:
             if column_key(name) == YEAR and rate != "initial":
                 found[f"{rate}:{YEAR}"] = (np.arange(years) - years / 2)[None]
+                self.scales[f"{rate}:{YEAR}"] = self.first_year + years / 2, 1
                 continue
             grid = self._everywhere(self._values(name))
             grid = grid.gather_every(years) if rate == "initial" else self._but_last(grid)
@@ -103,7 +105,11 @@ class Covariates:
                 )
             found = {f"{label}[{_spelt(one)}]": values.eq_missing(one) for one in levels[1:]}
             found |= {f"{label}[missing]": values.is_null()} if missing else {}
+            if values.dtype.is_numeric():
+                self.scales |= dict.fromkeys(found, (levels[0], np.nan))
             return {key: column.to_numpy().astype(float) for key, column in found.items()}
+        if values.name == "sky":
+            self.warnings.append("sky is fitted as a number, as dynamics.factors lacks it.")
         if missing > 0.05 * len(values):
             self.warnings.append(
                 f"{missing / len(values):.0%} of the values of {label} are missing and are taken "
@@ -117,4 +123,4 @@ class Covariates:
 
 
 def _spelt(level: str | float) -> str:
-    return level if isinstance(level, str) else f"{level:g}"
+    return level if isinstance(level, str) else str(level).removesuffix(".0")

@@ -13,6 +13,7 @@ from avicube.sources.panel.tables import Panel
 from avicube.sources.text.layout import column_key
 
 INTERCEPTS = ("log_initial", "log_recruitment", "logit_survival", "logit_detection")
+_MUCH_BEYOND = 0.2
 _MOST_CELLS = 20_000_000  # routes, years and visits
 
 
@@ -35,10 +36,11 @@ class Inputs:
 
 def require_columns(panel: Panel, settings: DynamicsSettings, name: str) -> None:
     known = panel.columns()
-    for key in ("initial", "recruitment", "survival", "detection"):
+    for key in ("initial", "recruitment", "survival", "detection", "factors"):
         names = [] if getattr(settings, key) == "auto" else getattr(settings, key)
         for column in names:
-            if column_key(column) not in known:
+            usual = key == "factors" and column in PAPER_DETECTION
+            if column_key(column) not in known and not usual:
                 raise InputError(
                     f"dynamics.{key}: panel {name} has no column {column!r}."
                     f"{suggest(column, known)} It has: {listing(known, 20)}."
@@ -85,10 +87,25 @@ def prepare(
     counts = np.full(shape, -1, np.int32)
     counts[route, step, visit] = found.count[kept]
     rows = panel.rows(labels, found.surveys[kept])
-    columns = Covariates(rows, (route, step, visit), (len(sites), *shape[1:]), settings)
+    columns = Covariates(rows, (route, step, visit), (len(sites), *shape[1:]), span[0], settings)
     design, parameters = _design(columns, shape)
     warnings = [*found.warnings(), *columns.warnings]
+    if (beyond := 1 - surveyed_span(ran[sites]).mean()) > _MUCH_BEYOND:
+        warnings.append(
+            f"{beyond:.0%} of the route-years are before a route's first survey or after its last. "
+            "There the model draws every route toward one abundance, which enters the totals and "
+            "their slopes. Choose fewer years, or set dynamics.require_end_years."
+        )
+    if settings.require_end_years and years and years != (span[0], span[-1]):
+        warnings.append(
+            f"The end years are {span[0]} and {span[-1]}, as the surveys go no further."
+        )
     return Inputs(settings.model, sites, span, counts, design, parameters, columns.scales, warnings)
+
+
+def surveyed_span(ran: np.ndarray) -> np.ndarray:
+    """(route, year): from each route's first survey to its last."""
+    return (ran.cumsum(axis=1) > 0) & (ran[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
 
 
 def _padded(routes: int) -> int:

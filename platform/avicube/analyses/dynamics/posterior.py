@@ -42,7 +42,7 @@ def unidentified(inputs: Inputs, draws: np.ndarray) -> str:
     columns = inputs.design.detection[inputs.counts >= 0]
     columns = columns[:: len(columns) // 2000 + 1]
     detection = expit(columns @ draws[:, -columns.shape[1] :].T).mean(axis=0)
-    low, usual = np.quantile(detection, [0.01, 0.75])
+    low, usual = np.quantile(detection, [0.01, 0.75], method="nearest")
     if low > _SELDOM or low > usual / 10:
         return ""
     return (

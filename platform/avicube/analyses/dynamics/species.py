@@ -117,8 +117,12 @@ class SpeciesFit:
         self.found |= found
         self.warnings += [warning, *self._cautions(inputs, fit)]
 
-        truth = self._variants(inputs, fit)
-        null = self._null(inputs, fit, target, truth) if settings.null_draws else None
+        null = None
+        try:
+            truth = self._variants(inputs, fit)
+            null = self._null(inputs, fit, target, truth) if settings.null_draws else None
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            self.warnings.append(f"The comparison of rates, or the null run, stopped: {error}.")
         runs = [observed.totals, np.full_like(observed.totals, np.nan) if null is None else null]
         series = [quantities(totals, inputs.model) for totals in runs]
         mean, sd = zip(*(Moments.of(one).result() for one in series), strict=True)
@@ -180,9 +184,10 @@ class SpeciesFit:
             return None
         if refit.problem:
             self.warnings.append(f"The null run is only rough: {refit.problem}.")
-        self.found["null_truth"] = truth
         draws = latents.spread(refit.draws[_SITE], int(self.settings.null_draws))
-        return self._reduce(null, draws, RUNS[1]).totals
+        reduced = self._reduce(null, draws, RUNS[1])
+        self.found |= {"null_truth": truth, "null_rough": bool(refit.problem) or reduced.near_limit}
+        return reduced.totals
 
     def _loose(self, inputs: Inputs, fit: Fit, among: tuple[str, ...]) -> list[str]:
         wide = fit.sd[_SITE] > min(1, self.settings.prior_sd / 2)
@@ -202,6 +207,11 @@ class SpeciesFit:
         if (n := self.found["n_routes_detected"]) < _FEW_ROUTES:
             lines.append(
                 f"Only {n} of the routes have the species, so sandwich errors are unreliable."
+            )
+        if fit.rough:
+            lines.append(
+                "The posterior is far from normal, and importance sampling may understate its "
+                "spread by about a tenth. Run with inference.method=nuts to be sure."
             )
         if fit.divergences > 0:
             lines.append(f"{fit.divergences:.0f} of the draws of NUTS diverged.")

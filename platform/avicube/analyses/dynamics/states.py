@@ -61,8 +61,9 @@ def simulate(model: str, counts: np.ndarray, rates: Rates, rng: np.random.Genera
         mean = recruitment[:, t] * (alive[:, t - 1] if model in PER_CAPITA else 1)
         alive[:, t] = rng.binomial(alive[:, t - 1], survival[:, t]) + rng.poisson(mean.clip(0, 1e9))
     new = counts.copy()
-    surveyed = np.nonzero(counts >= 0)
-    new[surveyed] = rng.binomial(alive[surveyed[:2]], expit(rates[2][surveyed]))
+    surveyed = counts >= 0
+    present = np.broadcast_to(alive[:, :, None], counts.shape)[surveyed]
+    new[surveyed] = rng.binomial(present, expit(rates[2][surveyed]))
     return new
 
 

@@ -14,7 +14,7 @@ from avicube.analyses.dynamics.quantities import QUANTITIES, RUNS, with_errors
 from avicube.analyses.dynamics.settings import USUAL_GROUPS, DynamicsSettings
 from avicube.analyses.dynamics.smoothing import smooth
 from avicube.analyses.dynamics.totals import RouteTotals, classes_of, fit_level, series_of
-from avicube.errors import InputError, listing, suggest
+from avicube.errors import InputError, listing, suggest, warn
 from avicube.sources.panel.tables import PanelPath
 from avicube.sources.species.listing import traits
 from avicube.sources.text.layout import column_key
@@ -47,15 +47,17 @@ def summarise(job: Job) -> xr.Dataset | None:
     settings: DynamicsSettings = job.settings
     table, groups = trait_columns(job.store, settings)
     about = {name: _about(path) for name, path in job.parts.items()}
-    spans = Counter(one["years"] for one in about.values())
-    span, eligible = spans.most_common(1)[0][0], set(table["species"])
+    eligible = set(table["species"])
+    spans = Counter(about[name]["years"] for name in about if name in eligible)
+    if not spans:
+        warn(f"There are no totals across species: none has the trait {settings.require_trait}.")
+        return None
+    span = spans.most_common(1)[0][0]
     left = {
         f"have no {settings.require_trait}": [n for n in about if n not in eligible],
         "were surveyed in other years": [n for n in about if about[n]["years"] != span],
     }
     parts = {n: path for n, path in job.parts.items() if not any(n in out for out in left.values())}
-    if not parts:
-        return None
     notes = [f"Left out, as they {why}: {listing(out)}." for why, out in left.items() if out]
     notes += _doubts([about[name] for name in parts])
 
@@ -70,6 +72,11 @@ def summarise(job: Job) -> xr.Dataset | None:
     draws = {RUNS[0]: settings.latent_draws}
     if all(about[name]["null"] for name in parts):
         draws[RUNS[1]] = int(settings.null_draws)
+        if rough := [name for name in parts if about[name]["rough"]]:
+            notes.append(f"The null totals hold refits that failed their check: {listing(rough)}.")
+    elif settings.null_draws:
+        without = listing(name for name in parts if not about[name]["null"])
+        notes.append(f"There are no null totals, as these have no null run: {without}.")
 
     sizes = list(draws.values())
 
@@ -78,11 +85,8 @@ def summarise(job: Job) -> xr.Dataset | None:
             name, [series_of(members, run, settings.model) for run in draws], sizes, job.seed
         )
 
-    levels = {
-        "route": fit_level(
-            "route", [by_route.series(*one) for one in draws.items()], sizes, job.seed
-        )
-    }
+    routes = [by_route.series(*one) for one in draws.items()]
+    levels = {"route": fit_level("route", routes, sizes, job.seed, by_route.informed(years))}
     levels["species"] = level("species", [[part] for part in parts.values()])
     members: dict[tuple[str, str], list[Path]] = {}
     table = table.filter(pl.col("species").is_in(list(parts)))
@@ -122,13 +126,14 @@ def summarise(job: Job) -> xr.Dataset | None:
 
 
 def _about(part: Path) -> dict[str, Any]:
-    own, coords = read_arrays(part, only=["misfit", "null_truth"])
+    own, coords = read_arrays(part, only=["misfit", "null_truth", "null_rough"])
     years = coords["year"][1]
     return {
         "years": (int(years[0]), int(years[-1])),
         "sites": tuple(coords["site"][1]),
         "misfit": bool(own["misfit"][1]),
         "null": "null_truth" in own,
+        "rough": "null_rough" in own and bool(own["null_rough"][1]),
     }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from avicube import parallel
 from avicube.analyses.dynamics import latents
 from avicube.analyses.dynamics.classes import classify
-from avicube.analyses.dynamics.inputs import Inputs, prepare
+from avicube.analyses.dynamics.inputs import Inputs, prepare, surveyed_span
 from avicube.analyses.dynamics.latents import Streams
 from avicube.analyses.dynamics.quantities import QUANTITIES, RUNS, Moments, quantities, with_errors
 from avicube.analyses.dynamics.settings import DynamicsSettings
@@ -41,6 +41,15 @@ class RouteTotals:
         for some in parallel.each(partial(self._add_up, run), blocks, f"Totals by route, {run}"):
             moments.add(some)
         return moments.result()
+
+    def informed(self, years: np.ndarray) -> np.ndarray:
+        """(route, year, quantity). Outside its surveys a route only drifts to the common level."""
+        panel = self.path.load()
+        ran, within = np.zeros((panel.sites.height, len(years)), bool), np.isin(panel.year, years)
+        ran[panel.site[within], panel.year[within] - years[0]] = True
+        span = surveyed_span(ran[self.sites])
+        step = span & np.roll(span, 1, axis=1)
+        return np.stack([span, step, step, step, span & span[:, :1]], axis=-1)
 
     def _add_up(self, run: str, numbers: range) -> Moments:
         total = np.zeros((len(numbers), 2, len(self.sites), self.n_years))
@@ -102,15 +111,19 @@ def classes_of(slopes: np.ndarray) -> np.ndarray:
     return classify(*(slopes[..., QUANTITIES.index(n)] for n in ("recruitment_rate", "loss_rate")))
 
 
-def fit_level(name: str, runs: list[Series], draws: list[int], seed: int) -> Level:
+def fit_level(
+    name: str, runs: list[Series], draws: list[int], seed: int, known: np.ndarray | bool = True
+) -> Level:
+    """`known` is (unit, year, quantity): what may enter the slopes."""
     missing = [np.full((2, *runs[0][0].shape), np.nan)] * (len(RUNS) - len(runs))
     mean, sd = np.swapaxes([*runs, *missing], 0, 1)
     keys = [(run, q) for run in range(len(RUNS)) for q in range(len(QUANTITIES))]
     # A rate on which all draws agree is known only to one bird in one draw, not exactly.
+    usable = np.where(known, mean, np.nan)
     errors, before = sd.copy(), np.maximum(np.roll(mean[..., :1], 1, axis=2), 1)
     for run, n in enumerate(draws):
         errors[run, ..., 1:4] = np.maximum(sd[run, ..., 1:4], 1 / before[run] / np.sqrt(n))
-    tasks = [(mean[r, ..., q], errors[r, ..., q], Streams(seed, (name,))(r, q)) for r, q in keys]
+    tasks = [(usable[r, ..., q], errors[r, ..., q], Streams(seed, (name,))(r, q)) for r, q in keys]
     fits = list(parallel.each(_slopes, tasks, f"Slopes by {name}"))
     shape = (len(RUNS), len(QUANTITIES))
     slopes = np.reshape([one.units for one in fits], (*shape, -1, 4)).swapaxes(1, 2)

@@ -38,6 +38,15 @@ def steady(parameters: list[str]) -> np.ndarray:
     )
 
 
+def _top(target: Target, start: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    x = start
+    for _ in range(3):
+        x, value, gradient = climb(target, x, covariance, _CLOSE)
+        if np.isfinite(value) and gradient @ covariance @ gradient < 1:
+            return x
+    raise FloatingPointError("a variant's mode was not found")
+
+
 @dataclass(frozen=True)
 class Widest:
     inputs: Inputs
@@ -53,7 +62,7 @@ class Widest:
         covariance[np.ix_(free, free)] = np.linalg.inv(precision[np.ix_(free, free)])
         starts = (self.mode.x * free, covariance @ precision @ self.mode.x)
         start = max(starts, key=self.target.value)
-        return climb(self.target, start, covariance, _CLOSE)[0], covariance
+        return _top(self.target, start, covariance), covariance
 
 
 def compare(
@@ -93,7 +102,7 @@ def compare(
     return found, (
         f"The variant {VARIANTS[best]} predicts held-out routes better than the fitted model, by "
         f"{gain[best]:,.0f} in log-likelihood (standard error {se[best]:,.0f}). See cv_gain, and "
-        'set dynamics.recruitment or dynamics.survival to ["year"].'
+        "the settings dynamics.recruitment and dynamics.survival."
     )
 
 
@@ -104,7 +113,7 @@ def _held_out(widest: Widest, free: np.ndarray, fold: np.ndarray, folds: int) ->
     for number in range(folds):
         held = (fold == number)[:, None, None]
         training = widest.target.with_data(counts=np.where(held, -1, inputs.counts))
-        x = climb(training, start, covariance * folds / (folds - 1), _CLOSE)[0]
+        x = _top(training, start, covariance * folds / (folds - 1))
         rates = predictors(inputs.model, x, inputs.design)
         scores += states.log_likelihood(inputs.model, np.where(held, inputs.counts, -1), rates)
     return scores
