@@ -22,8 +22,10 @@ TRUTH = {
     "logit_detection": 0.0,
     "time": -0.3,
 }
-# Each takes about a quarter of the birds in 20 years.
+# Over 20 years, each ends an eighth below its start.
 DECLINES = {"none": (0, 0), "recruitment": (-0.02, 0), "survival": (0, -0.027)}
+# And these a quarter.
+STEEP = {"steep recruitment": (-0.05, 0), "steep survival": (0, -0.068)}
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def fit(panel: Panel, method: str = "auto", draws: int = 200, **own: object) -> 
 def outcome(
     seed: int, routes: int, decline: str, years: int = 20, **settings: object
 ) -> dict[str, float]:
-    truth = simulate(seed, routes, years, DECLINES[decline])
+    truth = simulate(seed, routes, years, (DECLINES | STEEP)[decline])
     result = fit(truth.panel, **settings)
     found = {"converged": result.attrs["status"] == "ok", "nuts": result["n_chains"].item() > 0}
     if not found["converged"]:
@@ -98,7 +100,9 @@ def outcome(
         )
         found |= {"recruitment ahead": contrast > 0, "recruitment clearly": contrast > 2 * se}
         found["survival clearly"] = contrast < -2 * se
-        for rate, planted in zip(("recruitment", "survival"), DECLINES[decline], strict=True):
+        for rate, planted in zip(
+            ("recruitment", "survival"), (DECLINES | STEEP)[decline], strict=True
+        ):
             trend, se = result[f"{rate}_trend"].item(), result[f"{rate}_trend_se"].item()
             found |= {
                 f"{rate} falls": trend < -1.96 * se,
@@ -115,6 +119,7 @@ def main() -> None:
         settings = {"draws": 400, "latent_draws": 60}
     else:
         cases = {(routes, one): 30 for routes in (120, 500) for one in DECLINES}
+        cases |= {(500, one): 20 for one in STEEP}
         settings = {"folds": 5, "latent_draws": 20}
     for case, n in cases.items():
         rows = pd.DataFrame([outcome(seed, *case, **settings) for seed in range(n)])

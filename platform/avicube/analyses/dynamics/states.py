@@ -55,7 +55,7 @@ def draw_states(
 def simulate(model: str, counts: np.ndarray, rates: Rates, rng: np.random.Generator) -> np.ndarray:
     """New birds and new counts, in the surveys of `counts`."""
     recruitment, survival = np.exp(rates[0]), expit(rates[1])
-    alive = np.empty(recruitment.shape, np.int64)
+    alive: np.ndarray = np.empty(recruitment.shape, np.int64)
     alive[:, 0] = rng.poisson(recruitment[:, 0])
     for t in range(1, alive.shape[1]):
         mean = recruitment[:, t] * (alive[:, t - 1] if model in PER_CAPITA else 1)
