@@ -57,8 +57,7 @@ def sample(
         )
         for _ in range(settings.chains)
     ]
-    z, diverged, steps = (np.array(values) for values in zip(*runs, strict=True))
-    target.evaluations += int(steps.sum())
+    z, diverged = (np.array(values) for values in zip(*runs, strict=True))
     x = transport.apply(z)[0]
     each = x.transpose(2, 0, 1)
     with np.errstate(all="ignore"):
@@ -86,7 +85,7 @@ def _chain(
     start: Any,
     transport: Transport,
     data: dict[str, Any],
-) -> tuple[Any, Any, Any]:
+) -> tuple[Any, Any]:
     """Built inside one jitted function, or NumPyro would compile its loop again for each fit."""
 
     def potential(z: Any) -> Any:
@@ -97,6 +96,5 @@ def _chain(
         potential_fn=potential, step_size=0.3, target_accept_prob=acceptance, max_tree_depth=6
     )
     run = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
-    run.run(key, init_params=start, extra_fields=("diverging", "num_steps"))
-    extra = run.get_extra_fields()
-    return run.get_samples(), extra["diverging"], extra["num_steps"]
+    run.run(key, init_params=start, extra_fields=("diverging",))
+    return run.get_samples(), run.get_extra_fields()["diverging"]

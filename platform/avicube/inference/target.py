@@ -86,7 +86,6 @@ class Target:
             jax.eval_shape(look, self.data)
         self.program = _program(model, tuple(shapes.items()))
         self.size = sum(math.prod(shape) for shape in shapes.values())
-        self.evaluations = 0
 
     def with_data(self, **changed: Any) -> "Target":
         """With some arrays replaced by others of the same shapes."""
@@ -101,12 +100,10 @@ class Target:
 
     def value(self, x: np.ndarray) -> float:
         """Minus infinity where the model gives no number."""
-        self.evaluations += 1
         value = float(self.program.value(x, self.data))
         return value if math.isfinite(value) else -math.inf
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        self.evaluations += 1
         value, gradient = map(np.asarray, self.program.value_and_gradient(x, self.data))
         finite = np.isfinite(value) and np.isfinite(gradient).all()
         return (float(value) if finite else -math.inf), gradient

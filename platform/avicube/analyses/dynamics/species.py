@@ -10,7 +10,6 @@ import xarray as xr
 
 from avicube.analyses.dispatch import no_result
 from avicube.analyses.dynamics import checks, latents, posterior, states, variants
-from avicube.analyses.dynamics.classes import classify
 from avicube.analyses.dynamics.design import predictors
 from avicube.analyses.dynamics.inputs import INTERCEPTS, Inputs, prepare
 from avicube.analyses.dynamics.latents import Streams
@@ -23,10 +22,12 @@ from avicube.analyses.dynamics.quantities import (
     with_errors,
 )
 from avicube.analyses.dynamics.settings import DynamicsSettings
+from avicube.analyses.dynamics.totals import classes_of
 from avicube.errors import listing
 from avicube.inference.fit import Fit, fit_from
 from avicube.inference.mode import find_mode
 from avicube.inference.settings import InferenceSettings
+from avicube.inference.target import Target
 from avicube.sources.panel.tables import Panel
 from avicube.store.parts import declared
 
@@ -57,7 +58,7 @@ class SpeciesFit:
         fit = fit_from(target, mode, self.inference, self.streams("fit"), hopeless)
         self._coefficients(inputs, fit)
         problem = fit.problem or self._populations(inputs, fit, target)
-        if problem and (loose := self._loose(inputs, fit, INTERCEPTS)):
+        if problem and (loose := self._loose(inputs, fit)):
             problem += f"; the counts hardly bound {listing(loose)}"
         sites = self.panel.sites[inputs.sites]
         self.found |= {"lon": sites["longitude"].to_numpy(), "lat": sites["latitude"].to_numpy()}
@@ -105,7 +106,7 @@ class SpeciesFit:
             "log_likelihood": states.log_likelihood(inputs.model, counts, rates).sum(),
         }
 
-    def _populations(self, inputs: Inputs, fit: Fit, target: Any) -> str:
+    def _populations(self, inputs: Inputs, fit: Fit, target: Target) -> str:
         """All that follows from a fit that has converged. Returns why it has not, after all."""
         settings, draws = self.settings, fit.draws[_SITE]
         observed = self._reduce(inputs, latents.spread(draws, settings.latent_draws), RUNS[0])
@@ -119,7 +120,7 @@ class SpeciesFit:
 
         null = None
         try:
-            truth = self._variants(inputs, fit)
+            truth = self._variants(inputs, fit, target)
             null = self._null(inputs, fit, target, truth) if settings.null_draws else None
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             self.warnings.append(f"The comparison of rates, or the null run, stopped: {error}.")
@@ -130,7 +131,7 @@ class SpeciesFit:
         self.found |= with_errors("slope", slopes) | {
             "total": np.array(mean),
             "total_sd": np.array(sd),
-            "change_class": classify(slopes[:, 2, 0], slopes[:, 3, 0]),
+            "change_class": classes_of(slopes[..., 0]),
         }
         return ""
 
@@ -140,17 +141,17 @@ class SpeciesFit:
         self.found |= {f"{run}_coefficients": coefficients, f"{run}_totals": reduced.totals}
         return reduced
 
-    def _variants(self, inputs: Inputs, fit: Fit) -> np.ndarray:
+    def _variants(self, inputs: Inputs, fit: Fit, target: Target) -> np.ndarray:
         """Compare the variants, and return the constant model's coefficients."""
         folds, constant = self.settings.folds, variants.steady(inputs.parameters)
         if folds and self.found["n_routes_detected"] >= 2 * folds:
             wide = self._inputs(variants.widened(self.settings))
             assert isinstance(wide, Inputs)
-            target = posterior.make_target(wide, self.settings.prior_sd)
+            wider = posterior.make_target(wide, self.settings.prior_sd)
             known = dict(zip(inputs.parameters, fit.mode.x, strict=True))
-            mode = find_mode(target, np.array([known.get(name, 0) for name in wide.parameters]))
+            mode = find_mode(wider, np.array([known.get(name, 0) for name in wide.parameters]))
             if mode.found:
-                widest = variants.Widest(wide, target, mode)
+                widest = variants.Widest(wide, wider, mode)
                 found, warning = variants.compare(
                     widest, inputs.parameters, folds, self.streams("folds")
                 )
@@ -164,12 +165,11 @@ class SpeciesFit:
             )
         if constant.all():
             return fit.mode.x
-        own = variants.Widest(
-            inputs, posterior.make_target(inputs, self.settings.prior_sd), fit.mode
-        )
-        return own.within(constant)[0]
+        return variants.Widest(inputs, target, fit.mode).within(constant)[0]
 
-    def _null(self, inputs: Inputs, fit: Fit, target: Any, truth: np.ndarray) -> np.ndarray | None:
+    def _null(
+        self, inputs: Inputs, fit: Fit, target: Target, truth: np.ndarray
+    ) -> np.ndarray | None:
         null = latents.null_inputs(inputs, truth, self.streams)
         target = target.with_data(counts=null.counts)
         # It needs few draws, and is not worth NUTS.
@@ -189,17 +189,17 @@ class SpeciesFit:
         self.found |= {"null_truth": truth, "null_rough": bool(refit.problem) or reduced.near_limit}
         return reduced.totals
 
-    def _loose(self, inputs: Inputs, fit: Fit, among: tuple[str, ...]) -> list[str]:
+    def _loose(self, inputs: Inputs, fit: Fit) -> list[str]:
         wide = fit.sd[_SITE] > min(1, self.settings.prior_sd / 2)
         return [
             name
             for name, loose in zip(inputs.parameters, wide, strict=True)
-            if loose and name in among
+            if loose and name in INTERCEPTS
         ]
 
     def _cautions(self, inputs: Inputs, fit: Fit) -> list[str]:
         lines = []
-        if loose := self._loose(inputs, fit, INTERCEPTS):
+        if loose := self._loose(inputs, fit):
             lines.append(
                 f"The counts hardly bound {listing(loose)}, so the prior shapes the estimate. "
                 "Use the interval, not the mean."
