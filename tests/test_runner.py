@@ -234,7 +234,22 @@ def test_a_store_of_format_1_opens_whole_and_takes_a_panel(rows, tmp_path):
 
     ingest_table(tmp_path, rows)
     avicube.run("trends", store)
-    assert json.loads((store / "manifest.json").read_bytes())["format_version"] == 2
+    assert json.loads((store / "manifest.json").read_bytes())["format_version"] == 3
     xr.testing.assert_identical(group(store, "seasonal").sel(species=old["species"]), old)
     again = avicube.run("seasonal", store, settings={"seasonal.min_microcells": 5})
     assert again.computed == {"seasonal": []}
+
+
+def test_a_store_of_format_2_opens_whole_and_can_be_written_to(rows, tmp_path):
+    with tarfile.open(Path(__file__).parent / "stores" / "format-2.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    store = tmp_path / "store"
+    filled = {"seasonal": "mean_count", "trends": "trend", "dynamics": "route_total"}
+    old = {name: group(store, name) for name in filled}
+    assert all(old[name][variable].notnull().any() for name, variable in filled.items())
+    assert avicube.export(store, tmp_path / "old.parquet")
+
+    ingest_table(tmp_path, rows)
+    assert json.loads((store / "manifest.json").read_bytes())["format_version"] == 3
+    for name, before in old.items():
+        xr.testing.assert_identical(group(store, name).sel(species=before["species"]), before)

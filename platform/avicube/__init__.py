@@ -12,6 +12,8 @@ _HOMES = {
     "ingest_ebird": "avicube.sources.ebird.ingest",
     "ingest_bbs": "avicube.sources.bbs.ingest",
     "ingest_counts": "avicube.sources.counts.ingest",
+    "ingest_maps": "avicube.sources.maps.ingest",
+    "ingest_weather": "avicube.sources.weather.ingest",
     "ingest_species": "avicube.sources.species.ingest",
     "species_list": "avicube.sources.species.listing",
     "run": "avicube.runner.run",

@@ -1,8 +1,11 @@
-"""The analyses. Each is a folder that defines `ANALYSIS`; the runner finds them by looking."""
+"""The analyses. Each is a folder that defines `ANALYSIS`; the runner finds them by looking.
+
+A folder whose name starts with an underscore holds what several of them share.
+"""
 
 import pkgutil
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -55,6 +58,7 @@ class Job:
     stamp: str  # the `settings` attribute of each part
     scratch: Path
     inference: InferenceSettings
+    upstream: dict[str, Path] = field(default_factory=dict)  # each species' part of `after`
 
 
 @dataclass(frozen=True)
@@ -76,10 +80,13 @@ class Analysis:
     files: tuple[str, ...] = ()  # the settings that name a file, whose contents are an input
     infers: bool = False  # whether it reads the recipe's [inference]
     summary: Summary | None = None
+    also: Callable[[Any], Sequence[str]] = lambda settings: ()  # other sources, read if present
+    after: str = ""  # the analysis whose results it reads
 
 
 def analysis_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
+    modules = pkgutil.iter_modules(__path__)
+    return [module.name for module in modules if module.ispkg and module.name[0] != "_"]
 
 
 def load_analysis(name: str) -> Analysis:

@@ -29,6 +29,17 @@ def ingest_counts(arguments: Namespace) -> None:
         print(avicube.ingest_counts(arguments.paths, arguments.store, columns=columns, **flags))
 
 
+def ingest_maps(arguments: Namespace) -> None:
+    flags = {n: getattr(arguments, n) for n in ("populations", "replace")}
+    print(avicube.ingest_maps(arguments.paths, arguments.store, **flags))
+
+
+def ingest_weather(arguments: Namespace) -> None:
+    flags = {"columns": dict(arguments.column), "replace": arguments.replace}
+    with using_cluster(arguments.cluster):
+        print(avicube.ingest_weather(arguments.paths, arguments.store, **flags))
+
+
 def ingest_species(arguments: Namespace) -> None:
     print(avicube.ingest_species(arguments.paths, arguments.store, columns=dict(arguments.column)))
 

@@ -51,6 +51,22 @@ def make_parser() -> argparse.ArgumentParser:
         help="the table lists only detections: a survey with no row for a species is a zero",
     )
 
+    maps = _add(sources, "maps", commands.ingest_maps, "add MAPS banding, effort and station files")
+    _add_paths(maps)
+    _add_store(maps)
+    maps.add_argument("--populations", metavar="FILE", help="a table of each station's population")
+    maps.add_argument(
+        "--replace", action="store_true", help="discard the store's earlier MAPS data"
+    )
+
+    weather = _add(sources, "weather", commands.ingest_weather, "add weather grids or tables")
+    _add_paths(weather)
+    _add_store(weather, cluster=True)
+    _add_columns(weather, "site=route")
+    weather.add_argument(
+        "--replace", action="store_true", help="discard the store's earlier weather"
+    )
+
     species = _add(
         sources, "species", commands.ingest_species, "add a taxonomy, codes, traits or a crosswalk"
     )
@@ -62,7 +78,7 @@ def make_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "recipe",
         metavar="RECIPE",
-        help="a shipped name (all, seasonal, trends, dynamics) or a TOML file",
+        help="a TOML file, or all, seasonal, drivers, trends, dynamics, vital-rates or forecast",
     )
     _add_store(run, cluster=True)
     run.add_argument(

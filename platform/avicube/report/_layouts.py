@@ -10,27 +10,6 @@ from avicube.store.schemas import load_schema
 # Groups whose variables are of too many shapes for each shape to have rows of its own. Each table
 # has a row wherever its variable has a value, and repeats the variables with fewer dimensions.
 _TABLES = {"trends": {"trends": "trend", "trends_indices": "annual_index"}}
-# Here a table has the variables that are like its first, and repeats only the others named.
-# The longest come last, so that a spreadsheet which cuts the file short keeps the rest.
-_NAMED = {
-    "dynamics": {
-        "coefficients": ("coefficient", "misfit"),
-        "checks": ("check_p", "misfit"),
-        "variants": ("cv_gain", "misfit"),
-        "slopes": ("slope", "change_class", "misfit"),
-        "pooled_slopes": ("pooled_slope", "pooled_class", "misfit"),
-        "grand_slopes": ("grand_slope",),
-        "group_slopes": ("group_slope", "group_class", "group_species"),
-        "route_slopes": (
-            *("route_slope", "route_class", "route_class_smoothed"),
-            *("route_lon", "route_lat"),
-        ),
-        "group_totals": ("group_total",),
-        "totals": ("total", "misfit"),
-        "route_totals": ("route_total", "route_lon", "route_lat"),
-        "states": ("abundance", "lon", "lat", "misfit"),
-    }
-}
 
 
 @dataclass(frozen=True)
@@ -43,7 +22,11 @@ class Layout:
 
 def names_tables(group: str) -> bool:
     """Whether its rows need a column to say which table they are of."""
-    return group in _NAMED
+    return bool(_named(group))
+
+
+def _named(group: str) -> dict[str, list[str]]:
+    return load_schema("cube").get(group, {}).get("tables", {})
 
 
 def layouts_of(group: str, data: xr.Dataset) -> dict[str, list[Layout]]:
@@ -61,7 +44,7 @@ def layouts_of(group: str, data: xr.Dataset) -> dict[str, list[Layout]]:
             layouts[table] = [Layout(own, names, [key])]
             left = {v: its for v, its in left.items() if v not in names}
     shapes = {v: (one["dims"], one.get("across", False)) for v, one in declared.items()}
-    for table, (key, *repeated) in _NAMED.get(group, {}).items():
+    for table, (key, *repeated) in _named(group).items():
         if like := [v for v in declared if v in dims and shapes[v] == shapes[key]]:
             names = like + [v for v in repeated if v in dims]
             layouts[f"{group}_{table}"] = [Layout(dims[like[0]], names, like, shapes[key][1])]

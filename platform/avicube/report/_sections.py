@@ -1,15 +1,15 @@
-"""Which section draws which group. A new analysis adds a module, and a line to `_SECTIONS`."""
+"""Which section draws which group: for `vital_rates`, the class `VitalRates` in `_vital_rates`."""
 
 from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Protocol, runtime_checkable
 
 import xarray as xr
 from markupsafe import Markup
 
-from avicube.report._dynamics import Dynamics
 from avicube.report._figures import Plate, Table
-from avicube.report._seasonal import Seasonal
-from avicube.report._trends import Trends
+from avicube.store.parts import OWN_ATTRS
 
 
 class Section(Protocol):
@@ -44,20 +44,15 @@ class WithTotals(Protocol):
         """Warnings and figures about all species together, which come before their table."""
 
 
-_SECTIONS: dict[str, type[Seasonal | Trends | Dynamics]] = {
-    "seasonal": Seasonal,
-    "trends": Trends,
-    "dynamics": Dynamics,
-}
-
-
 def section_for(name: str, group: xr.Dataset) -> Section:
-    if name not in _SECTIONS:
+    module = f"avicube.report._{name}"
+    kind = find_spec(module) and getattr(import_module(module), name.title().replace("_", ""), None)
+    if not kind:
         caveat = "The report has no figures for these results. Read them with avicube export."
         return _Undrawn(name, caveat)
-    if set(group.dims) == {"species"}:
-        return _Undrawn(_SECTIONS[name].title, "No species has a result. The table says why.")
-    return _SECTIONS[name](group)
+    if set(group.data_vars) <= set(OWN_ATTRS):
+        return _Undrawn(kind.title, "No species has a result. The table says why.")
+    return kind(group)
 
 
 class _Undrawn:

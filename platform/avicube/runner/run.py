@@ -1,6 +1,5 @@
 """`avicube run`: compute what is missing, stale or failed, and assemble the cube."""
 
-import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,18 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import xxhash
 from threadpoolctl import threadpool_limits
 
-from avicube.analyses import Analysis, Job, Settings
 from avicube.analyses.dispatch import no_result, slots
-from avicube.errors import InputError, Unsuited
+from avicube.errors import Unsuited
+from avicube.runner.plans import Plan, groundwork, plan, reading_upstream
 from avicube.runner.recipes import Recipe, load_recipe
-from avicube.runner.selection import Labels, select
+from avicube.runner.selection import select
 from avicube.runner.summaries import update_summary
 from avicube.store.assemble import assemble
 from avicube.store.files import digest
-from avicube.store.manifest import PANELS, Store, provenance
+from avicube.store.manifest import Store, provenance
 from avicube.store.parts import read_header
 from avicube.store.writer import Writer, writing
 
@@ -53,78 +51,33 @@ def run(
     with writing(store, f"run {loaded.name}") as writer, threadpool_limits(1, "blas"):
         selections = select(writer, loaded, asked or loaded.common.species)
         steps = [
-            [_plan(writer, loaded, *step, *source) for source in selection.by_source.items()]
+            [plan(writer, loaded, *step, *source) for source in selection.by_source.items()]
             for step, selection in zip(loaded.steps, selections, strict=True)
         ]
         for plans, selection in zip(steps, selections, strict=True):
-            if plans:
-                _run_step(writer, plans, summary)
-            else:
+            if not plans:
                 summary.notes.append(selection.skipped)
+            elif plans[0].analysis.after:
+                _run_step(
+                    writer, [_prepared(writer, loaded, one, summary) for one in plans], summary
+                )
+            else:
+                _run_step(writer, plans, summary)
     return summary
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """One analysis on one source."""
-
-    analysis: Analysis
-    job: Job  # for all its species, up to date or not
-    record: dict[str, Any]  # for the manifest's runs
-
-
-def _plan(
-    writer: Writer, recipe: Recipe, analysis: Analysis, own: Settings, source: str, labels: Labels
-) -> _Plan:
-    common, name = recipe.common, analysis.name
-    settings: dict[str, Any] = {"seed": common.seed, "years": common.years, name: own.model_dump()}
-    for setting in analysis.summary.settings if analysis.summary else ():
-        del settings[name][setting]
-    if analysis.infers:
-        settings["inference"] = recipe.inference.model_dump()
-    if source.startswith(PANELS):
-        settings["panel"] = source.removeprefix(PANELS)
-    for setting in analysis.files:
-        if file := settings[name][setting]:
-            # By name and contents, so that moving the file or the store changes nothing.
-            settings[name][setting] = Path(file).name
-            contents = _contents(Path(file).expanduser(), f"{name}.{setting}")
-            settings.setdefault("files", {})[setting] = contents
-    inputs = {source: writer.fingerprint(source)}
-    key = digest(inputs, settings, analysis.version)
-    # Named by what made them, so that the parts of an interrupted run are found again.
-    folder = writer.root / "parts" / name
-    paths = {one: folder / f"{digest(*labels[one])}-{key}.arrow" for one in labels}
-    years = (common.years[0], common.years[1]) if common.years else None
-    store, stamp = Store(writer.root, writer.manifest), json.dumps(settings)
-    job = Job(
-        name,
-        store,
-        source,
-        own,
-        common.seed,
-        years,
-        paths,
-        labels,
-        stamp,
-        writer.scratch(),
-        recipe.inference,
-    )
-    record = {"recipe": recipe.name, "analysis": name, "analysis_version": analysis.version}
-    record |= {"key": key, "settings": settings, "inputs": inputs, "species": len(labels)}
-    return _Plan(analysis, job, record)
+def _prepared(writer: Writer, recipe: Recipe, waiting: Plan, summary: RunSummary) -> Plan:
+    name, after = waiting.analysis.name, waiting.analysis.after
+    for first in groundwork(writer, recipe, waiting) if after not in summary.status else ():
+        summary.notes.append(
+            f"{name} reads the results of {after}, which were missing or out of date for "
+            f"{len(first.job.parts):,} species, so that was run first."
+        )
+        _run_step(writer, [first], summary)
+    return reading_upstream(writer, waiting)
 
 
-def _contents(path: Path, setting: str) -> str:
-    if not path.is_file():
-        raise InputError(f"{setting} names {path}, which is not a file. Check the path.")
-    # A shapefile keeps its names and its projection beside it.
-    sides = (".dbf", ".prj") if path.suffix.lower() == ".shp" else ()
-    found = [path, *filter(Path.exists, map(path.with_suffix, sides))]
-    return digest([xxhash.xxh3_128_hexdigest(one.read_bytes()) for one in found])
-
-
-def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
+def _run_step(writer: Writer, plans: list[Plan], summary: RunSummary) -> None:
     analysis = plans[0].analysis
     name = analysis.name
     group = writer.manifest["groups"].setdefault(name, {"parts": {}})
@@ -133,12 +86,12 @@ def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
     attrs: dict[str, dict[str, Any]] = {}
     computed: list[str] = []
     records, unsuited = [], 0
-    for plan in plans:
-        job = plan.job
+    for step in plans:
+        job = step.job
         attrs |= {one: _attrs(path) for one, path in job.parts.items()}
         missing = {one: path for one, path in job.parts.items() if _status(attrs[one]) == "failed"}
         runs = reversed(writer.manifest["runs"])
-        notes: list[str] = next((r["notes"] for r in runs if r["key"] == plan.record["key"]), [])
+        notes: list[str] = next((r["notes"] for r in runs if r["key"] == step.record["key"]), [])
         if missing:
             try:
                 notes = analysis.compute(replace(job, parts=missing))
@@ -154,14 +107,16 @@ def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
                 "path": writer.relative(path),
                 "source": job.source,
                 "labels": job.labels[one],
-                "inputs": plan.record["inputs"],
+                "inputs": step.record["inputs"],
                 "axes": group["axes"],
                 "version": analysis.version,
                 "status": _status(attrs[one]),
                 "reason": attrs[one].get("reason", ""),
             }
+            if analysis.after:
+                group["parts"][one]["after"] = {analysis.after: writer.mark(analysis.after, one)}
         computed += missing
-        records.append(plan.record | {"notes": notes} | provenance())
+        records.append(step.record | {"notes": notes} | provenance())
         summary.notes.extend(notes)
     if assemble(writer, rewritten=name if computed else None):
         writer.manifest["runs"] += records
@@ -169,13 +124,13 @@ def _run_step(writer: Writer, plans: list[_Plan], summary: RunSummary) -> None:
     across: list[str] = []
     if analysis.summary:
         # After the commit above, so that the species are in the cube whatever becomes of this.
-        jobs, key = [plan.job for plan in plans], plans[0].record["key"]
+        jobs, key = [step.job for step in plans], plans[0].record["key"]
         changed, across = update_summary(writer, analysis.summary, jobs, key)
         if assemble(writer, rewritten=name if changed else None):
             writer.commit()
     _remove_replaced(writer, name, set(attrs), before)
-    summary.status[name] = {one: _status(attrs[one]) for one in sorted(attrs)}
-    summary.computed[name] = sorted(computed)
+    summary.status.setdefault(name, {}).update({one: _status(attrs[one]) for one in sorted(attrs)})
+    summary.computed[name] = sorted([*summary.computed.get(name, []), *computed])
     summary.notes.extend(_outcome(writer, name, attrs, len(attrs) - len(computed)) + across)
 
 

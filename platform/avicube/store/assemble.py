@@ -22,7 +22,7 @@ from avicube.store.writer import Writer
 KEPT_VERSIONS = 3  # so that a cube that is open in a notebook outlives the next runs
 _CHUNK_BYTES = 16 << 20
 
-STALE_DATA = "Stale: made before the latest ingest. Run the analysis again."
+STALE_DATA = "Stale: made before the latest ingest or run that it rests on. Run the analysis again."
 STALE_TOTALS = "Stale: the species or their traits have changed since. Run the analysis again."
 _STALE_AXES = "stale: made with other settings for the group's axes; run it again"
 

@@ -38,7 +38,7 @@ def open_cube(store: str | Path) -> xr.DataTree:
         if stale := opened.stale(group):
             warn(
                 f"The {group} results of {len(stale):,} species are stale: they were made before "
-                "the latest ingest. Run the analysis again."
+                "the latest ingest or run that they rest on. Run the analysis again."
             )
         elif opened.summary_is_stale(group):
             warn(f"The {group} totals across species are stale. Run the analysis again.")

@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 from avicube import __version__
 from avicube.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 PANELS = "panels/"  # before a panel's name, as the name of its source
 
@@ -62,6 +62,15 @@ class Store:
         taxa = self.taxa().items()
         return {name: taxon["labels"][source] for name, taxon in taxa if source in taxon["labels"]}
 
+    def mark(self, group: str, species: str) -> str | None:
+        """Changes whenever that result does; None if the cube does not show one."""
+        record = self.manifest["groups"].get(group, {})
+        part = record.get("parts", {}).get(species)
+        # A part that failed is made again under the same name.
+        return (
+            f"{part['path']} {part['status']}" if part and part["axes"] == record["axes"] else None
+        )
+
     def stale(self, group: str) -> list[str]:
         """The species whose results were made from data that have changed since."""
         parts, taxa = self.manifest["groups"].get(group, {}).get("parts", {}), self.taxa()
@@ -70,10 +79,16 @@ class Store:
             source, labels = made_from(name, part)
             return name not in taxa or taxa[name]["labels"].get(source) != labels
 
+        read = {after for part in parts.values() for after in part.get("after", {})}
+        behind = {after: set(self.stale(after)) for after in read}
         return [
             name
             for name, part in parts.items()
             if changed(name, part)
+            or any(
+                name in behind[after] or self.mark(after, name) != seen
+                for after, seen in part.get("after", {}).items()
+            )
             or any(self.fingerprint(source) != seen for source, seen in part["inputs"].items())
         ]
 

@@ -1,4 +1,4 @@
-"""One species' result from one analysis, as one file, held to `schemas/cube.toml`."""
+"""One species' result from one analysis, as one file, held to `schemas/cube/`."""
 
 import json
 from pathlib import Path

@@ -13,4 +13,7 @@ class SchemaError(RuntimeError):
 
 @cache
 def load_schema(name: str) -> dict[str, Any]:
-    return tomllib.loads((shipped("schemas") / f"{name}.toml").read_text(encoding="utf-8"))
+    """All the files of a folder, as one."""
+    paths = sorted((shipped("schemas") / name).glob("*.toml"))
+    tables = (tomllib.loads(path.read_text(encoding="utf-8")) for path in paths)
+    return {key: table for found in tables for key, table in found.items()}

@@ -1,4 +1,4 @@
-"""Parquet tables, held to `schemas/tables.toml`."""
+"""Parquet tables, held to `schemas/tables/`."""
 
 from pathlib import Path
 

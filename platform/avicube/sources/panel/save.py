@@ -22,7 +22,7 @@ _WITHDRAWN_SHARE = 0.05
 
 @dataclass
 class NewPanel:
-    """A panel as a reader hands it over: the columns of `schemas/tables.toml`, in any order.
+    """A panel as a reader hands it over: the columns of `schemas/tables/`, in any order.
 
     Optional columns may be absent. `survey` is any whole number that joins counts to surveys.
     """
