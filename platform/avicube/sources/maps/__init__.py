@@ -1,0 +1,1 @@
+"""MAPS banding, effort and station files."""

@@ -1,0 +1,164 @@
+"""Reading and checking the columns of a MAPS table. Text is parsed once for each value."""
+
+from collections.abc import Callable, Mapping
+
+import polars as pl
+
+from avicube.sources.frames import Frame
+from avicube.sources.maps.layouts import find_columns
+
+FIRST_YEAR, LAST_YEAR = 1800, 2200
+_AS_TEXT = "Import the column as text in the spreadsheet, and fill it again from the original."
+_MONTH_FIRST = ["%m/%d/%Y", "%m/%d/%y"]  # as in IBP's code book
+_DATES = ["%Y/%m/%d", *_MONTH_FIRST, "%d/%m/%Y", "%d/%m/%y", "%d/%B/%Y", "%d/%B/%y", "%B/%d/%Y"]
+
+
+def by_value(text: pl.Series, parse: Callable[[pl.Expr], pl.Expr]) -> pl.Series:
+    values = text.unique().drop_nulls()
+    parsed = values.to_frame("value").select(parse(pl.col("value"))).to_series()
+    return text.replace_strict(values, parsed, default=None).cast(parsed.dtype)
+
+
+def unpadded(text: pl.Expr) -> pl.Expr:
+    """One spelling for a code whose leading zeros a spreadsheet may have dropped."""
+    return text.str.replace(r"^0+(\d+)$", "${1}")
+
+
+class Fields:
+    """A table's columns by IBP's names. One that is absent reads as empty."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.headers = frame, find_columns(frame.data.columns)
+        self.warnings: list[str] = []
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.headers
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.frame}: {text}")
+
+    def refuse(self, column: str, rows: pl.Series, cause: str, remedy: str) -> None:
+        if column in self:
+            self.frame.refuse(self.headers[column], rows.fill_null(False), cause, remedy)
+
+    def text(self, column: str) -> pl.Series:
+        if column in self:
+            return self.frame.data[self.headers[column]]
+        return pl.repeat(None, self.frame.data.height, dtype=pl.String, eager=True)
+
+    def code(self, column: str) -> pl.Series:
+        """In capitals, and without the `.0` that pandas adds to whole numbers."""
+        return by_value(self.text(column), lambda text: _plain(text).str.to_uppercase())
+
+    def name(self, column: str) -> pl.Series:
+        """A name that is never a number, whatever it looks like."""
+        text = self.text(column)
+        rounded = by_value(text, lambda text: text.str.contains(r"^\d([.,]\d+)?[Ee]\+\d+$"))
+        cause = "a code that a spreadsheet or R has turned into a number, which can lose digits"
+        self.refuse(column, rounded, cause, _AS_TEXT)
+        return by_value(text, _plain)
+
+    def place(self) -> dict[str, pl.Series]:
+        names = {"location": self.name("loc"), "station": self.name("station")}
+        return {column: values.str.to_uppercase() for column, values in names.items()}
+
+    def choice(self, column: str, meanings: Mapping[str, str | None], remedy: str) -> pl.Series:
+        codes = self.code(column)
+        self.refuse(column, ~codes.is_in(list(meanings)), "not a known code", remedy)
+        return codes.replace_strict(meanings, default=None).cast(pl.String)
+
+    def flag(self) -> pl.Series:
+        """The N column, where it marks a row as unusable. Here "?" is a code, not a gap."""
+        if "n" not in self:
+            return self.text("n")
+        written = self.frame.written[self.headers["n"]]
+        flags = self.code("n").scatter((written == "?").arg_true(), "?")
+        return flags.replace(["-", "+", "\N{MINUS SIGN}"], None)
+
+    def number(self, column: str) -> pl.Series:
+        if column not in self:
+            return self.text(column).cast(pl.Float64)
+        return self.frame.numbers(self.headers[column])
+
+    def whole(self, column: str, least: int, most: int) -> pl.Series:
+        if column not in self:
+            return self.text(column).cast(pl.Int16)
+        remedy = f"Give a whole number from {least} to {most}."
+        values = self.frame.numbers(self.headers[column], whole=True, remedy=remedy)
+        wrong = (values % 1 != 0) | ~values.is_between(least, most)
+        self.refuse(column, wrong, "impossible", remedy)
+        return values.cast(pl.Int16)
+
+    def when(self) -> dict[str, pl.Series]:
+        """Year, month and day, from a date if there is one."""
+        if "date" not in self:
+            year, month = self.whole("year", FIRST_YEAR, LAST_YEAR), self.whole("month", 1, 12)
+            day = self.whole("day", 1, 31)
+            first = pl.select(pl.date(year, month, 1)).to_series()
+            self.refuse("day", day > first.dt.days_in_month(), "not in its month", "Correct it.")
+            return {"year": year, "month": month, "day": day}
+        dates = self._dates()
+        stated = self.code("year").cast(pl.Int32, strict=False)
+        if wrong := (stated % 100 != dates.dt.year() % 100).sum():
+            self.warn(f"in {wrong:,} rows the year is not that of the date, which was used.")
+        return {"year": dates.dt.year(), "month": dates.dt.month(), "day": dates.dt.day()}
+
+    def minutes(self, column: str, needed: pl.Series) -> pl.Series:
+        """A time of day. IBP's 073, or 73, is 07:30; so are 07:30 and, throughout a file, 0730."""
+        times = pl.concat([self.code(n).filter(needed) for n in ("start", "end")])
+        in_full = (times.cast(pl.Int32, strict=False) > 240).mean() or 0
+
+        def parse(text: pl.Expr) -> pl.Expr:
+            number = text.cast(pl.UInt16, strict=False).cast(pl.Int32)
+            hour, minute = number // 10, number % 10 * 10
+            if in_full > 0.5:  # type: ignore[operator]
+                hour, minute = number // 100, number % 100
+            clock = text.str.extract_groups(r"^(\d\d?):(\d\d)(?::\d\d)? ?([AP]M)?$").struct
+            dial = clock[0].cast(pl.Int32)
+            half = pl.when(clock[2] == "PM").then(12).otherwise(0)
+            dial = pl.when(clock[2].is_null()).then(dial).otherwise(dial % 12 + half)
+            hour, minute = hour.fill_null(dial), minute.fill_null(clock[1].cast(pl.Int32))
+            return pl.when(minute < 60, hour * 60 + minute <= 1440).then(hour * 60 + minute)
+
+        text = self.code(column)
+        minutes = by_value(text, parse)
+        remedy = "Write 07:30 as 073 (the hour, then tens of minutes) or 07:30, or leave it empty."
+        self.refuse(column, needed & text.is_not_null() & minutes.is_null(), "not a time", remedy)
+        return minutes
+
+    def _dates(self) -> pl.Series:
+        """One spelling must fit the whole column: a spreadsheet can swap day and month in part."""
+        text = by_value(self.text("date"), _slashed)
+        values = text.unique().drop_nulls().sort()
+        readings = {spelling: _as_dates(values, spelling) for spelling in _DATES}
+        fewest = min(dates.null_count() for dates in readings.values())
+        fitting = {s: dates for s, dates in readings.items() if dates.null_count() == fewest}
+        # Where day and month could be either way round, MAPS' season tells which is meant.
+        season = {s: dates.dt.month().is_between(5, 8).sum() for s, dates in fitting.items()}
+        best = max(season, key=lambda spelling: season[spelling])
+        dates = text.replace_strict(values, fitting[best], default=None).cast(pl.Date)
+        cause = "not a date, or not spelled like the other dates"
+        self.refuse("date", text.is_not_null() & dates.is_null(), cause, "Write it as 2019-06-30.")
+        doubtful = any(not other.equals(fitting[best]) for other in fitting.values())
+        if len(values) and (doubtful or best.endswith("%y")):
+            row = dates.is_not_null().arg_true()[0]
+            self.warn(
+                f"the dates could be read in another way; {self.text('date')[row]!r} was taken "
+                f"for {dates[row]:%d %B %Y}. If that is wrong, write them as 2019-06-30."
+            )
+        return dates
+
+
+def _plain(text: pl.Expr) -> pl.Expr:
+    return text.str.replace(r"^'", "").str.replace(r"^(\d+)[.,]0{1,2}$", "${1}")
+
+
+def _slashed(text: pl.Expr) -> pl.Expr:
+    text = _plain(text).str.replace(r"[ T]+\d\d?:\d\d.*$", "")
+    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", "${1}/${2}/${3}")
+    return text.str.replace_all(r"[-/., ]+", "/")
+
+
+def _as_dates(values: pl.Series, spelling: str) -> pl.Series:
+    dates = values.str.to_date(spelling, strict=False)
+    return dates.set(~dates.dt.year().is_between(FIRST_YEAR, LAST_YEAR).fill_null(False), None)
