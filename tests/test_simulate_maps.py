@@ -41,15 +41,16 @@ def draw(effects=None, **changes):
 
 def bird_years(network, species):
     """A row for each bird and year, with whether it was caught in the next."""
-    year = pl.col("year")
+    band, year = pl.col("band"), pl.col("year")
     return (
-        species.captures.join(network.stations, "station")
+        species.captures.cast({"band": pl.Int64})
+        .join(network.stations.select("station", "location"), "station")
         .group_by("band", "location", "year", "stage")
         .len()
         .sort("band", "year")
         .with_columns(
-            new=pl.col("band").is_first_distinct(),
-            back=(year.shift(-1).over("band") == year + 1).fill_null(False),
+            new=band.is_first_distinct(),
+            back=band.shift(-1).eq_missing(band) & (year.shift(-1) == year + 1),
         )
     )
 

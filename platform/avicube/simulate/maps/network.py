@@ -94,9 +94,9 @@ def _mornings(design: MapsDesign, running: np.ndarray, stations: pl.DataFrame) -
     )
     nets = rng.integers(6, 15, design.locations)[home]
     start = rng.integers(32, 39, len(station))
-    # The first day of a period can be in the month before, and the last period's second too.
+    # A period's first two days can be in the month before, so they are never used.
     offset = 10 * period + rng.integers(2, 10, len(station))
-    date = pl.date(pl.Series(design.calendar[year]), 5, 1) + pl.duration(days=pl.Series(offset))
+    date = pl.date(pl.lit(design.calendar[year]), 5, 1) + pl.duration(days=pl.lit(offset))
     return (
         stations[station]
         .select("location", "station", date=date)

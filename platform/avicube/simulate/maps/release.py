@@ -17,7 +17,11 @@ EFFORT = "maps/MAPS_EFFORT_net_open_and_close_times.csv"
 STATIONS = "maps/MAPS_STATION_location_and_operations.csv"
 CODES, WEATHER = "maps_codes.csv", "maps_weather.csv"
 
-_PLACE = {"LOC": "location", "STA": pl.col("station").cast(pl.Int32) + 10_000, "STATION": "station"}
+_PLACE: dict[str, str | pl.Expr] = {
+    "LOC": "location",
+    "STA": pl.col("station").cast(pl.Int32) + 10_000,
+    "STATION": "station",
+}
 
 
 def file_names(design: MapsDesign) -> list[str]:

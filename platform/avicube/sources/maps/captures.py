@@ -87,10 +87,12 @@ def _tell(rows: pl.DataFrame, worked: pl.DataFrame, told: Told) -> None:
     aged, later = pl.col("aged"), pl.col("first_year") < _YEAR
     changed = aged != _STAGE
     kept = rows.filter(KEPT)
+    new = kept.select((_CODE == "N") & (pl.col("when") > pl.min("when").over("bird"))).to_series()
     cases = {
         "captures of unknown age took it from the bird's other captures": aged.is_null(),
         "captures aged juvenile after the bird's first year were made adult": changed & later,
         "captures took the other of two ages given in the bird's first year": changed & ~later,
+        "captures coded as new were taken for recaptures, as their band is older": pl.lit(new),
         "recaptures of birds that then died were kept": pl.col("dead"),
         "captures have a short band number, taken as unique only within the species": pl.col(
             "band"
@@ -109,7 +111,11 @@ def _tell(rows: pl.DataFrame, worked: pl.DataFrame, told: Told) -> None:
     for species, total, reason, n in shares.iter_rows():
         if reason and n > _NOTABLE_SHARE * total:
             told.species[species].append(f"{n:,} of {total:,} captures were dropped: {reason}.")
+    kept = kept.with_columns(new=new)
     doubts = {
+        "are coded as new but have an earlier bird's band, as where digits were lost": pl.col(
+            "new"
+        ),
         "had an age that others of the bird contradict": changed,
         "are from stations where the species does not breed (BRSTAT T, A or M)": pl.col("visitor"),
     }
@@ -117,6 +123,9 @@ def _tell(rows: pl.DataFrame, worked: pl.DataFrame, told: Told) -> None:
         for species, total, n in kept.group_by("species").agg(pl.len(), where.sum()).iter_rows():
             if n > _NOTABLE_SHARE * total:
                 told.species[species].append(f"{n:,} of {total:,} kept captures {what}.")
+    blank = rows["dropped"].is_in(["no species", "no date"]).sum()
+    if blank > _NOTABLE_SHARE * len(rows):
+        told.warnings.append(f"{blank:,} of {len(rows):,} captures have no species or no date.")
     idle = sound.filter(pl.col("dropped") == NO_EFFORT)
     if len(idle) > _NOTABLE_SHARE * len(sound):
         stations = idle["station"].unique().sort()

@@ -5,7 +5,7 @@ import polars as pl
 from avicube.errors import counted
 from avicube.sources.maps.readers import DAY, MONTH, NET, PERIOD
 from avicube.sources.maps.rules import KEPT, LATER, STATION_MONTH, Told, among, drop
-from avicube.sources.maps.sites import SHARED
+from avicube.sources.maps.sites import NO_STATION, SHARED
 
 _UNKNOWN = "no date, time, length or effort, or closed before it opened"
 _DAY = [*STATION_MONTH, "day"]
@@ -23,11 +23,11 @@ def resolve_effort(rows: pl.DataFrame, banding: pl.DataFrame, told: Told) -> pl.
     for detail, key in ((DAY, _DAY), (MONTH, STATION_MONTH), (PERIOD, ["site", "year"])):
         if (rows["detail"] == detail).any() and rows["detail"].n_unique() > 1:
             rows = _prefer_exact(rows, detail, key, told)
-    for reason in (_UNKNOWN, SHARED):
+    for reason in (_UNKNOWN, SHARED, NO_STATION):
         if len(lost := rows.filter(pl.col("dropped") == reason)):
             told.warnings.append(
-                f"Effort is understated by {counted(len(lost), 'row')} with {reason} (the first "
-                f"at station {lost['station'][0]}, in {lost['year'][0] or 'no year'})."
+                f"Effort is understated by {counted(len(lost), 'row')} with {reason} (the first: "
+                f"station {lost['station'][0] or 'empty'}, year {lost['year'][0] or 'empty'})."
             )
     return _date_periods(rows, banding, told)
 

@@ -56,7 +56,9 @@ class Fields:
         rounded = by_value(text, lambda text: text.str.contains(r"^\d([.,]\d+)?[Ee]\+\d+$"))
         cause = "a code that a spreadsheet or R has turned into a number, which can lose digits"
         self.refuse(column, rounded, cause, _AS_TEXT)
-        return by_value(text, _plain)
+        failed = by_value(text, lambda text: text.str.contains(r"^#[A-Z/0]+[!?]$"))
+        self.refuse(column, failed, "a spreadsheet's error", "Correct the formula.")
+        return by_value(text, lambda text: _plain(text).str.replace(r"^(\w{4})\.$", "${1}"))
 
     def place(self) -> dict[str, pl.Series]:
         names = {"location": self.name("loc"), "station": self.name("station")}
@@ -94,7 +96,7 @@ class Fields:
         if "date" not in self:
             year, month = self.whole("year", FIRST_YEAR, LAST_YEAR), self.whole("month", 1, 12)
             day = self.whole("day", 1, 31)
-            first = pl.select(pl.date(year, month, 1)).to_series()
+            first = pl.select(pl.date(pl.lit(year), pl.lit(month), 1)).to_series()
             self.refuse("day", day > first.dt.days_in_month(), "not in its month", "Correct it.")
             return {"year": year, "month": month, "day": day}
         dates = self._dates()
@@ -129,6 +131,9 @@ class Fields:
     def _dates(self) -> pl.Series:
         """One spelling must fit the whole column: a spreadsheet can swap day and month in part."""
         text = by_value(self.text("date"), _slashed)
+        serial = by_value(text, lambda text: text.str.contains(r"^\d{5}$"))
+        cause = "a spreadsheet's count of days, which starts in 1900 or in 1904"
+        self.refuse("date", serial, cause, "Format the column as dates, and save it again.")
         values = text.unique().drop_nulls().sort()
         readings = {spelling: _as_dates(values, spelling) for spelling in _DATES}
         fewest = min(dates.null_count() for dates in readings.values())
@@ -150,7 +155,8 @@ class Fields:
 
 
 def _plain(text: pl.Expr) -> pl.Expr:
-    return text.str.replace(r"^'", "").str.replace(r"^(\d+)[.,]0{1,2}$", "${1}")
+    text = text.str.normalize("NFKC").str.strip_prefix("'")
+    return text.str.replace(r"^(\d+)[.,]0{1,2}$", "${1}")
 
 
 def _slashed(text: pl.Expr) -> pl.Expr:

@@ -48,7 +48,7 @@ def ingest_maps(
         stored = writer.source(SOURCE) or {}
         old = {} if replace else stored
         files, new, unchanged = _number(old.get("inputs", []), given)
-        grouping, notes = _grouping(old.get("populations"), files, new, chosen)
+        grouping, notes = _grouping(old.get("populations"), files, new, given, chosen)
         if [*map(_identity, files)] == [*map(_identity, stored.get("inputs", []))] and (
             grouping == stored["populations"]
         ):
@@ -59,8 +59,9 @@ def ingest_maps(
         folder = writer.new_version(SOURCE)
         for name, table in (held | resolved.tables).items():
             write_table(f"maps_{name}", table, folder / f"{name}.parquet")
-        record = {"path": writer.relative(folder), "inputs": files, "populations": grouping}
-        record = writer.manifest["sources"][SOURCE] = record | _record(resolved)
+        record = _record(resolved)
+        record |= {"path": writer.relative(folder), "inputs": files, "populations": grouping}
+        writer.manifest["sources"][SOURCE] = record
         notes += [*record["notes"], *_advice(files, new), *commit_ingest(writer)]
     for warning in record["warnings"]:
         warn(warning)
@@ -93,7 +94,11 @@ def _number(
 
 
 def _grouping(
-    old: Record | None, files: list[Record], new: dict[int, File], chosen: File | None
+    old: Record | None,
+    files: list[Record],
+    new: dict[int, File],
+    given: list[File],
+    chosen: File | None,
 ) -> tuple[Record | None, list[str]]:
     """The one table that gives the populations: two may use one name for different places."""
     if chosen:
@@ -105,7 +110,8 @@ def _grouping(
         return old, []
     if old and old["chosen"]:
         return old, [f"To use {names} for the populations, give it with --populations."]
-    numbers = [n for n, file in tables.items() if file.named] or list(tables)
+    named = {file.fingerprint for file in given if file.named}
+    numbers = [n for n, file in tables.items() if file.fingerprint in named] or list(tables)
     if len(numbers) > 1:
         raise InputError(
             f"There are several tables of populations: {names}. Choose one with --populations."

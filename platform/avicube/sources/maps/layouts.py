@@ -29,6 +29,7 @@ _OTHER_NAMES = {
     **dict.fromkeys(["numb", "status", "disp", "brstat", "freq"], ""),
 }
 _NAMES = {column: [column, *others.split()] for column, others in _OTHER_NAMES.items()}
+_NAMES["age"].reverse()  # beside an age group, an age is in years
 KNOWN = {key for names in _NAMES.values() for n in names for key in (n, n.replace("_", ""))}
 
 # Besides the station. The first column of each marks a file as meant for that kind.

@@ -18,7 +18,7 @@ _BAND_DIGITS, _SHORT_BAND = 9, r"^\d{1,6}$"
 
 
 def read_banding(fields: Fields) -> pl.DataFrame:
-    species = fields.text("spec") if "spec" in fields else _species_in_name(fields)
+    species = fields.name("spec") if "spec" in fields else _species_in_name(fields)
     species = by_value(
         species, lambda s: pl.when(s.str.len_chars() <= 6).then(s.str.to_uppercase()).otherwise(s)
     )
@@ -36,7 +36,7 @@ def read_banding(fields: Fields) -> pl.DataFrame:
             "subperiod": fields.code("sp"),
             "flag": fields.flag(),
             "species": species,
-            "kin": by_value(fields.code("numb"), unpadded),
+            "kin": by_value(fields.code("numb"), lambda n: unpadded(n.str.replace_all(r"\D", ""))),
             "band": _bands(fields, species),
             "code": fields.choice("c", codes, "A capture code is N, R, U, L, D, C or A."),
             "time": by_value(fields.code("time"), unpadded),
@@ -118,9 +118,12 @@ def _nets(fields: Fields, rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(
         **fields.when(),
         net=net,
-        start=fields.minutes("start", usable).replace(0, None),  # IBP's files have 0 for unknown
+        start=fields.minutes("start", usable).replace(0, None),  # no net opens at midnight
         end=fields.minutes("end", usable),
     )
+    if (early := usable & (rows["end"] < 3 * 60)).sum() > usable.sum() / 2:
+        remedy = "If these are hours, write them as 11:00."
+        fields.refuse("end", early, "before 03:00 as an hour and tens of minutes", remedy)
     named = pl.col("net").is_not_null().any().over("location", "station", "year", "month", "day")
     return rows.with_columns(
         detail=pl.when(named).then(NET).otherwise(DAY) if net.null_count() else NET,

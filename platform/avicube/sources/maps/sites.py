@@ -10,6 +10,7 @@ from avicube.errors import counted, listing
 from avicube.sources.maps.fields import unpadded
 from avicube.sources.maps.rules import KEPT, Told, drop
 
+NO_STATION = "no station"
 SHARED = "no location, and several have that station code"
 OMITTED = "station not in the table of populations"
 
@@ -21,7 +22,8 @@ def find_sites(data: list[pl.DataFrame], listed: pl.DataFrame) -> pl.DataFrame:
     """A row for each spelling of a station in the `data`, with its site and its stored names."""
     seen = pl.concat(rows.select(_PLACE).unique() for rows in data).unique().drop_nulls("station")
     seen, listed = seen.with_columns(**_KEYS), listed.select(_PLACE).with_columns(**_KEYS)
-    for known in (seen, listed):
+    # A station file lists stations that have no data here, so it has the second say.
+    for known in (seen, listed.join(seen.drop_nulls("loc"), "code", "anti")):
         homes = (
             known.drop_nulls("loc").group_by("code").agg(n=pl.n_unique("loc"), home=pl.min("loc"))
         )
@@ -48,7 +50,7 @@ def place_rows(rows: pl.DataFrame, sites: pl.DataFrame, stations: pl.DataFrame) 
     rows = rows.join(lookup, _PLACE, "left", nulls_equal=True, maintain_order="left")
     unplaced = (
         pl.when(pl.col("station").is_null())
-        .then(pl.lit("no station"))
+        .then(pl.lit(NO_STATION))
         .when(pl.col("site").is_null())
         .then(pl.lit(SHARED))
         .when(~pl.col("known"))
@@ -92,6 +94,8 @@ def describe_sites(
                 f"({listing(omitted)}), whose captures and effort are left out. To keep them, add "
                 "them to the table and give it with --populations."
             )
+    if len(twins := own.filter(pl.col("code").is_duplicated())["name"]):
+        told.notes.append(f"Stations that share a code are kept apart: {listing(twins)}.")
     if len(unplaced := stations.filter(pl.col("latitude").is_null())["station"].sort()):
         told.notes.append(
             f"No coordinates for {counted(len(unplaced), 'station')} ({listing(unplaced, 3)}). "

@@ -64,7 +64,9 @@ def _degrees(fields: Fields, column: str, limit: int) -> pl.Series:
     fields.refuse(column, unread, "not in degrees", remedy)
     # IBP's marks of a missing value are 99.99999, 999 and the like.
     beyond = (degrees.abs() > limit).fill_null(False)
-    marks = text.str.contains(r"^-?99")
+    marks = degrees.abs().floor().is_in([99.0, 100.0, 999.0, 1000.0, 9999.0]) & (
+        text.str.contains(r"^-?9|^100+(\.0+)?$")
+    )
     fields.refuse(column, beyond & ~marks, f"beyond {limit} degrees", remedy)
     return degrees.set(beyond, None)
 
