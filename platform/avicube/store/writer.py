@@ -146,6 +146,7 @@ def _versions(store: Store) -> set[str]:
     sources = store.manifest["sources"].values()
     return {
         *(source["path"] for source in sources),
+        *(folder for source in sources for folder in source.get("folders", [])),
         *(download["path"] for source in sources for download in source.get("downloads", [])),
         *(cube["path"] for cube in store.manifest["cubes"]),
     }
