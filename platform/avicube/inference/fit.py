@@ -10,7 +10,7 @@ from avicube.inference import importance
 from avicube.inference.mode import Mode, find_mode
 from avicube.inference.settings import InferenceSettings
 from avicube.inference.target import Model, Target
-from avicube.inference.transport import Hopeless, Transport, fit_transport
+from avicube.inference.transport import Hopeless, Lean, Transport, fit_transport
 
 # The effective sizes needed, as shares of the draws. That of NUTS is its worst parameter's.
 _WEIGHTED_SHARE, _CHAIN_SHARE = 0.4, 0.1
@@ -72,25 +72,45 @@ def fit_from(
     return replace(found, problem=problem)
 
 
+def fit_hierarchy(
+    model: Model,
+    data: Mapping[str, Any],
+    settings: InferenceSettings,
+    rng: np.random.Generator,
+    start: Mapping[str, Any] | None = None,
+) -> Fit:
+    """For a model with dozens of parameters, too many for importance sampling: `auto` is NUTS.
+
+    The model must sample first the sites that others follow, such as the spreads of its effects.
+    """
+    target = Target(model, data)
+    if settings.method == "auto":
+        settings = settings.model_copy(update={"method": "nuts"})
+    mode = find_mode(target, target.vector(start or {}))
+    return _sample(target, mode, settings, rng, lambda _: "", hierarchy=True)
+
+
 def _sample(
     target: Target,
     mode: Mode,
     settings: InferenceSettings,
     rng: np.random.Generator,
     hopeless: Hopeless,
+    hierarchy: bool = False,
 ) -> Fit:
     if not np.isfinite(mode.value):
         return _nothing(target, mode, settings, "no start was found that could give the data")
-    transport, higher = fit_transport(target, mode, hopeless)
+    transport, higher = fit_transport(target, mode, hopeless, hierarchy)
     for _ in range(3):
         if higher is not None:
             mode = find_mode(target, higher)
-            transport, higher = fit_transport(target, mode, hopeless)
+            transport, higher = fit_transport(target, mode, hopeless, hierarchy)
     rough = transport.apply(rng.normal(size=(settings.draws, target.size)))[0]
     if cause := hopeless(rough):
         return _nothing(target, mode, settings, cause)
     if settings.method == "nuts":
-        return _by_nuts(target, mode, transport, settings, rng, hopeless)
+        space = Lean.of(transport) if hierarchy else transport
+        return _by_nuts(target, mode, space, settings, rng, hopeless)
     needed = _WEIGHTED_SHARE * settings.draws
     weighted = importance.sample(target, transport, needed, rng)
     passes = weighted.passes(needed) and mode.found
@@ -130,7 +150,7 @@ def _nothing(target: Target, mode: Mode, settings: InferenceSettings, problem: s
 def _by_nuts(
     target: Target,
     mode: Mode,
-    transport: Transport,
+    transport: Transport | Lean,
     settings: InferenceSettings,
     rng: np.random.Generator,
     hopeless: Hopeless,

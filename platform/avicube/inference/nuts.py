@@ -12,7 +12,7 @@ from numpyro.infer import MCMC, NUTS
 
 from avicube.inference.settings import InferenceSettings
 from avicube.inference.target import Program, Target
-from avicube.inference.transport import Transport
+from avicube.inference.transport import Lean, Transport
 
 MAX_R_HAT = 1.05
 MAX_DIVERGENT = 0.01
@@ -38,7 +38,7 @@ class Chains:
 
 def sample(
     target: Target,
-    transport: Transport,
+    transport: Transport | Lean,
     settings: InferenceSettings,
     acceptance: float,
     rng: np.random.Generator,
@@ -66,7 +66,7 @@ def sample(
     return Chains(x, float(r_hat), float(np.min(sizes)), int(diverged.sum()))
 
 
-def _start(target: Target, transport: Transport, rng: np.random.Generator) -> np.ndarray:
+def _start(target: Target, transport: Transport | Lean, rng: np.random.Generator) -> np.ndarray:
     """Wider than the posterior, so that R-hat can tell chains that have not met."""
     for width in 1.5 * 0.8 ** np.arange(30):
         z = width * rng.normal(size=target.size)
@@ -83,7 +83,7 @@ def _chain(
     acceptance: float,
     key: Any,
     start: Any,
-    transport: Transport,
+    transport: Transport | Lean,
     data: dict[str, Any],
 ) -> tuple[Any, Any]:
     """Built inside one jitted function, or NumPyro would compile its loop again for each fit."""
@@ -93,7 +93,12 @@ def _chain(
         return -program.log_density(x, data) - stretch
 
     kernel = NUTS(
-        potential_fn=potential, step_size=0.3, target_accept_prob=acceptance, max_tree_depth=6
+        potential_fn=potential,
+        step_size=0.3,
+        target_accept_prob=acceptance,
+        max_tree_depth=6,
+        # Among many axes, some variance from a short warm-up is always far off.
+        adapt_mass_matrix=isinstance(transport, Transport),
     )
     run = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
     run.run(key, init_params=start, extra_fields=("diverging",))

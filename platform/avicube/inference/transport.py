@@ -23,6 +23,7 @@ _REACH = _KNOTS * (1 + 0.12 * np.maximum(np.abs(_KNOTS) - 1.5, 0))
 _PROBE = 2.5  # standard deviations
 _DEEPEST = 4.5
 _WALL = 12.0
+_MOST_BENT = 10
 
 Hopeless = Callable[[np.ndarray], str]  # from (draw, vector) to a reason to stop, or none
 
@@ -45,11 +46,39 @@ class Transport(NamedTuple):
         return self.centre + v @ self.axes.T, xp.log(slope).sum(axis=-1)
 
 
+class Lean(NamedTuple):
+    """A transport with only its most bent axes bent, which costs far less where there are many."""
+
+    centre: Any
+    linear: Any  # (z, x)
+    bent: Any  # which z
+    corners: Any  # (bent z and knot, x)
+    own: Any  # (bent z, first slope and its change at each knot): on its own v
+
+    @classmethod
+    def of(cls, whole: Transport) -> "Lean":
+        bends = np.diff(whole.slopes, axis=1)
+        bent = np.argsort(-np.abs(bends).sum(axis=(1, 2)))[:_MOST_BENT]
+        linear = whole.slopes[:, 4:-4].mean(axis=1)
+        linear[bent] = whole.slopes[bent, 0]
+        corners = (_ROUNDING * bends[bent] @ whole.axes.T).reshape(-1, len(linear))
+        origin = np.tile(np.logaddexp(-_KNOTS / _ROUNDING, 0), len(bent)) @ corners
+        own = np.c_[linear[bent, bent], bends[bent, :, bent]]
+        return cls(whole.centre - origin, linear @ whole.axes.T, bent, corners, own)
+
+    def apply(self, z: Any, xp: Any = np) -> tuple[Any, Any]:
+        past = (z[..., self.bent, None] - _KNOTS) / _ROUNDING
+        soft = xp.logaddexp(past, 0)
+        slope = self.own[:, 0] + (self.own[:, 1:] * xp.exp(past - soft)).sum(axis=-1)
+        x = self.centre + z @ self.linear + soft.reshape(*z.shape[:-1], -1) @ self.corners
+        return x, xp.log(slope).sum(axis=-1)
+
+
 def fit_transport(
-    target: Target, mode: Mode, hopeless: Hopeless
+    target: Target, mode: Mode, hopeless: Hopeless, in_order: bool = False
 ) -> tuple[Transport, np.ndarray | None]:
-    """Also a point well above the mode, if one was met."""
-    order = np.argsort(-np.diag(mode.covariance))
+    """Also a point well above the mode, if one was met. The widest axes lead, or the first."""
+    order = np.arange(target.size) if in_order else np.argsort(-np.diag(mode.covariance))
     axes = np.empty_like(mode.covariance)
     axes[order] = np.linalg.cholesky(mode.covariance[np.ix_(order, order)])
     tracer = _Tracer(target, mode, axes, hopeless)
