@@ -2,9 +2,14 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from arviz_stats.base import array_stats
+from numba import njit
 from scipy import stats
+from scipy.signal import lfilter
 
+from avicube.inference import lanes
 from avicube.inference.batch import fit_batch
+from avicube.inference.batch_checks import convergence
 from avicube.inference.settings import InferenceSettings
 
 NUTS = InferenceSettings(method="nuts")
@@ -40,3 +45,36 @@ def test_a_member_that_cannot_be_fitted_is_marked_alone():
     counts = np.array([[1.0, 2, 3], [np.nan, 2, 3]])
     found = fit_batch(rate, {"counts": counts}, NUTS, streams(0, 1))
     assert [bool(problem) for problem in found.problems] == [False, True]
+
+
+@pytest.mark.parametrize("memory", [0, 0.6, 0.9])
+def test_the_fast_checks_are_those_of_arviz(memory):
+    rng = np.random.default_rng(0)
+    draws = lfilter([1], [1, -memory], rng.standard_t(3, (20, 4, 251)))
+    draws[10:, 0] += 5  # a chain apart
+    r_hat, size = convergence(draws)
+    np.testing.assert_allclose(r_hat, array_stats.rhat(draws), atol=0.02)
+    sizes = array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    np.testing.assert_allclose(size, np.minimum(*sizes), rtol=0.1)
+
+
+def test_a_parameter_that_never_moved_or_is_no_number_has_no_check():
+    draws = np.random.default_rng(0).normal(size=(3, 2, 100))
+    draws[0], draws[1, 1, 7] = 1, np.nan
+    assert np.isnan(convergence(draws)).tolist() == [[True, True, False]] * 2
+
+
+def test_lanes_compute_what_numpy_does():
+    @njit
+    def compute(packed):
+        x = lanes.view(packed)
+        for b in range(len(x)):
+            grown = lanes.exp(x[b, 0])
+            x[b, 1], x[b, 2] = grown, lanes.log(grown * 3) - lanes.sqrt(1 / grown)
+            x[b, 3] = lanes.where(x[b, 0], 1, x[b, 0])
+
+    x = np.r_[np.linspace(-690, 690, 501), np.linspace(-2, 2, 100)]
+    compute(packed := lanes.pack(np.c_[x, x, x, x]))
+    expected = np.c_[x, np.exp(x), x + np.log(3) - np.exp(-x / 2), np.where(x > 0, 1, x)]
+    found = packed.swapaxes(1, 2).reshape(-1, 4)[: len(x)]
+    np.testing.assert_allclose(found, expected, rtol=1e-12)

@@ -17,6 +17,7 @@ from avicube.inference.target import Program
 # The acceptance rate and the iterations for each draw kept, of each attempt.
 _ATTEMPTS = ((0.85, 1), (0.95, 2), (0.99, 4))
 _DEPTH = 9
+_DENSE = 300  # with more parameters than this, whitening leaves out their correlations
 
 
 def sample(
@@ -42,7 +43,9 @@ def sample(
                     own.append((key, *_whitened(found[i].x)))
                 else:
                     z = rngs[i].uniform(-1, 1, (chains, size))
-                    own.append((key, z, starts[i], np.eye(size)))
+                    own.append(
+                        (key, z, starts[i], np.eye(size) if size <= _DENSE else np.ones(size))
+                    )
             # A short block repeats its last member, so that there is one shape to compile.
             lanes = np.minimum(np.arange(block), len(members) - 1)
             x, diverged = _block(
@@ -71,6 +74,9 @@ def _checked(x: np.ndarray, divergences: int) -> Chains:
 def _whitened(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each chain ended, and the shift and scale that make the draws about standard."""
     flat = x.reshape(-1, x.shape[-1])
+    if flat.shape[1] > _DENSE:
+        shift, scale = flat.mean(axis=0), flat.std(axis=0) + 1e-6
+        return (x[:, -1] - shift) / scale, shift, scale
     covariance = np.atleast_2d(np.cov(flat.T))
     trust = len(flat) / (len(flat) + 5 * flat.shape[1])  # correlations of few draws are noise
     diagonal = np.diag(np.diag(covariance) + 1e-12)
@@ -86,7 +92,10 @@ def _block(
     program: Program, warmup: int, draws: int, acceptance: Any, thin: Any, *members: Any
 ) -> tuple[Any, Any]:
     def chain(key: Any, z: Any, shift: Any, scale: Any, data: dict[str, Any]) -> tuple[Any, Any]:
-        begin, step = hmc(lambda z: -program.log_density(shift + scale @ z, data))
+        def placed(z: Any) -> Any:
+            return shift + (z @ scale.T if scale.ndim == 2 else z * scale)
+
+        begin, step = hmc(lambda z: -program.log_density(placed(z), data))
         state = begin(
             z,
             warmup,
@@ -104,6 +113,6 @@ def _block(
 
         empty = state, jnp.zeros((draws, len(z))), jnp.zeros(draws, bool)
         _, kept, diverged = jax.lax.fori_loop(0, warmup + draws * thin, advance, empty)
-        return shift + kept @ scale.T, diverged
+        return placed(kept), diverged
 
     return jax.vmap(jax.vmap(chain, in_axes=(0, 0, None, None, None)))(*members)
