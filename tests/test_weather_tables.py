@@ -35,7 +35,13 @@ JANUARY = [covariate("tmax", ["01-01", "01-31"])]
 def test_units_in_headers_and_sites_by_name(tmp_path):
     time, values = days("2000-12-01", "2001-02-28"), noise(90)
     table = pd.DataFrame(
-        {"State": 18, "Route": "007", "Date": time, "TMAX (°F)": 32 + 1.8 * values, "rain_in": 0.1}
+        {
+            "State": 18,
+            "Route": "007",
+            "Date": time,
+            "TMAX \uff08°F\uff09": 32 + 1.8 * values,
+            "rain_in": 0.1,
+        }
     ).assign(**{"Wind [m/s]": 3, "remarks": "dry"})
     weather = ingested(tmp_path, table, columns={"site": "state+route"})
     asked = [covariate("tmax", WINTER), covariate("prcp", WINTER, "sum"), covariate("wind", WINTER)]
@@ -74,6 +80,7 @@ def test_dates(tmp_path, spelling):
     [
         "site,year,month,tmax\nhere,2001,1,4\nhere,2001,2,5\n",
         "site;year;month;tmax (K)\nhere;2001;Jan;277,15\nhere;2001;February;278,15\n",
+        "site,date,tmax\nhere,200101,4\nhere,200102,5\nhere,200111,6\n",
         "site,date,tmax\nhere,2001-01,4\nhere,2001-02,5\n",
         "site,date,tmax\nhere,2001-01-31,4\nhere,2001-02-28,5\n",
         "lat,lon,date,tmax\n36.02,275.99,2001-01-01,4\n36.02,275.99,2001-02-01,5\n",
@@ -91,7 +98,8 @@ def test_a_gap_is_nan_but_daymets_last_day_is_no_gap(tmp_path):
 
 
 def test_ready_made_covariates(tmp_path):
-    text = "pop,year,AMT,winter_tmax,prcp\n1,2000,4.1,-3,-0.7\n1,2001,9,-2,0.3\n2,2000,,,\n"
+    text = "pop,year,AMT,winter_tmax,prcp,wind\n1,2000,4.1,-3,-0.7,2 kn\n1,2001,9,-2,0.3,1 kn\n"
+    text += "2,2000,,,,\n"
     asked = [
         Covariate(name="AMT", variable="AMT"),
         covariate("tmax", WINTER, name="winter_tmax", lag=-1),
@@ -100,6 +108,7 @@ def test_ready_made_covariates(tmp_path):
     ]
     summary = avicube.ingest_weather(written(tmp_path, text), tmp_path / "store")
     assert (summary.files[0].kept, summary.files[0].dropped) == (2, {"no value": 1})
+    assert "Columns not read (text, empty or switched off): wind." in summary.notes
     found = Weather.of(tmp_path / "store").at_sites(asked, sites(("1",), ("2",)), [2000, 2001])
     assert_allclose(
         found.values[:, 0], [[4.1, 9], [-3, -2], [np.nan, 4.1**0.5], [-0.7, 0.3]], 1e-15

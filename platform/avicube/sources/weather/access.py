@@ -69,7 +69,7 @@ class Weather:
         self, covariates: Sequence[Covariate], sites: pl.DataFrame, years: ArrayLike
     ) -> Values:
         """`sites` has the columns site, longitude and latitude; the last two may be null."""
-        return self._values(covariates, _places(sites), np.asarray(years, int), "median")
+        return self._values(covariates, Places.of_sites(sites), np.asarray(years, int), "median")
 
     def series(
         self, variable: str, sites: pl.DataFrame, years: ArrayLike, step: str
@@ -79,7 +79,7 @@ class Weather:
         products = [p for p in products_of(self._catalog, variable, FOR_SITES) if p.step in steps]
         if not products:
             return None
-        places, years = _places(sites), np.asarray(years, int)
+        places, years = Places.of_sites(sites), np.asarray(years, int)
         days = [window_days(WHOLE_YEAR, year) for year in years.tolist()]
         periods = np.unique(periods_of(np.concatenate([np.empty(0, "M8[D]"), *days]), step))
         tally = Tally(places, len(periods))
@@ -175,8 +175,3 @@ class Weather:
                 f"{own}, and was not used."
             )
         return notes
-
-
-def _places(sites: pl.DataFrame) -> Places:
-    lon, lat = (sites[name].cast(pl.Float64).to_numpy() for name in ("longitude", "latitude"))
-    return Places(sites["site"].cast(pl.String).to_numpy(), lon, lat)

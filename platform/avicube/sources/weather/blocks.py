@@ -117,8 +117,8 @@ def copy_block(block: Block) -> Copied:
             times = np.concatenate(stamps)
             in_turn = (np.diff(times) == 1).all()
             with readable(block.origin):
-                times = slice(times[0], times[-1] + 1) if in_turn else times
-                raw = read_box(one, block.dims, (times, *block.box[1:]))
+                chosen = slice(times[0], times[-1] + 1) if in_turn else times
+                raw = read_box(one, block.dims, (chosen, *block.box[1:]))
             parts = np.split(raw, np.cumsum([len(own) for own in stamps])[:-1])
             for row, values in enumerate(parts, start):
                 _convert(values, block, row, copied)
@@ -146,4 +146,4 @@ def _convert(values: np.ndarray, block: Block, row: int, copied: Copied) -> None
     if block.variable in ("prcp", "swe"):
         np.maximum(values, 0, out=values)  # packing leaves a little below zero
     copied.kept += int(values.size - missing - coded - wrong)
-    copied.dropped += {MISSING: int(missing), CODED: coded, IMPOSSIBLE: wrong}  # type: ignore[arg-type]
+    copied.dropped += {MISSING: int(missing), CODED: coded, IMPOSSIBLE: wrong}

@@ -128,7 +128,7 @@ class Catalog:
             "°C" if product.derived else max(a.variables[a.names[product.variable]] for a in layers)
         )
 
-    def _groups(self, variable: str) -> dict[tuple[str, ...], list[int]]:
+    def _groups(self, variable: str) -> dict[tuple[str, str, str], list[int]]:
         groups = defaultdict(list)
         for number, layer in enumerate(self.layers):
             if variable in layer.names:

@@ -20,7 +20,7 @@ class Covariate(BaseModel):
     variable: str = Field(min_length=1)
     window: list[str] = ["01-01", "12-31"]
     statistic: Literal["mean", "sum", "min", "max", "sd", "monthly_sd", "monthly_total"] = "mean"
-    lag: int = Field(0, ge=-100, le=100)
+    lag: int = Field(default=0, ge=-100, le=100)
     transform: Literal["none", "sqrt", "log", "log1p"] = "none"
 
     @field_validator("window")

@@ -10,7 +10,7 @@ _YEARS = 1600, 2500
 _TIME = r"(?:[ T]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|[+-]\d\d:?\d\d)?)?$"
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 # Rows of one table may be spelled in several ways, but the day is first in all or in none.
-_PLAIN = ["%Y %m %d", "%Y%m%d", "%d %B %Y", "%B %d %Y", "%Y %B %d"]
+_PLAIN = ["%Y %m %d", "%d %B %Y", "%B %d %Y", "%Y %B %d"]
 _EITHER = {"day first": "%d %m %Y", "month first": "%m %d %Y"}
 _BY_MONTH = ["%Y %m", "%m %Y", "%B %Y", "%Y %B"]
 
@@ -58,6 +58,7 @@ def _written(frame: Frame, header: str, places: pl.Series) -> tuple[np.ndarray, 
     text = frame.data[header]
     values = text.unique().drop_nulls()
     words = values.str.replace(_TIME, "").str.replace_all(r"[-/., ]+", " ").str.strip_chars()
+    words = words.str.replace(r"^(\d{4})(\d\d)(\d\d)?$", "$1 $2 $3").str.strip_chars()
 
     def parsed(formats: list[str], suffix: str = "") -> pl.Series:
         tries = [

@@ -1,5 +1,6 @@
 """Which files are grids and which may be tables, and opening the grids."""
 
+import errno
 import shutil
 import warnings
 import zipfile
@@ -76,7 +77,7 @@ def discover(path: str | Path) -> list[Origin]:
             names = [PurePosixPath(name) for name in opened.namelist()]
         return sorted(name.parent for name in names if name.name in _ZARR_MARKS)
 
-    top, found = Path(path).expanduser().absolute(), {}
+    top, found = Path(path).expanduser().absolute(), []
     for member in find_members(path):
         folders = [f for f in member.path.parents if f.is_relative_to(top) and is_zarr(f)]
         groups = zipped_groups(member.path) if member.inner else []
@@ -89,8 +90,8 @@ def discover(path: str | Path) -> list[Origin]:
             origin = Origin(name, Member(member.path, (), 0), "zarr", group)
         else:
             origin = Origin(str(member), member, _engine(member))
-        found[origin] = None
-    return list(found)
+        found.append(origin)
+    return list(dict.fromkeys(found))
 
 
 def _engine(member: Member) -> str:
@@ -116,9 +117,11 @@ def readable(origin: Origin) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each format's library raises whatever its parsers do
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EACCES):
+            raise
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
         raise InputError(
-            f"{origin} is cut off (truncated) or damaged: {str(error).splitlines()[:1]}. "
-            "Download or copy it again."
+            f"{origin} is cut off (truncated) or damaged: {cause}. Download or copy it again."
         ) from None
 
 

@@ -154,7 +154,7 @@ def _hourly(
             stamps.append(clock.order[rows])
     factors = change.factors("hour", np.full(len(periods), interval / DAY), where)
     plan = Schedule(np.array(periods), stamps, factors, change.offset, slots, parts)
-    return _whole(plan, where) if len(days) > 2 else plan
+    return _whole(plan, where) if len(days) > 2 or not periods else plan
 
 
 def _whole(plan: Schedule, where: str) -> Schedule:

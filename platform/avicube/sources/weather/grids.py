@@ -7,7 +7,6 @@ from math import prod
 
 import numpy as np
 import xarray as xr
-import xxhash
 
 from avicube import parallel
 from avicube.errors import InputError, listing
@@ -16,14 +15,8 @@ from avicube.sources.weather.blocks import Block, Copied
 from avicube.sources.weather.catalog import Grid, Layer, as_runs
 from avicube.sources.weather.clock import Clock, find_time, read_clock
 from avicube.sources.weather.discover import opened, readable
-from avicube.sources.weather.geometry import (
-    Geometry,
-    in_space,
-    load_geometry,
-    save_geometry,
-    spread,
-)
-from avicube.sources.weather.locate import Located, locate, pixel_km, same_lattice
+from avicube.sources.weather.lattices import register
+from avicube.sources.weather.locate import Located, locate
 from avicube.sources.weather.reading import DAYMET_CITATION, Reading
 from avicube.sources.weather.variables import CODED, UNITS, fold
 
@@ -105,7 +98,7 @@ def _plan(reading: Reading, dataset: xr.Dataset, grids: dict[str, Grid]) -> list
             )
             dims = (dim, *found[1])
             whole = _add_layers(reading, dataset, name, dims, meanings, clock)
-            grid = _register(found[0], reading, grids)
+            grid = register(found[0], reading, grids)
             kind = "grid" if grids[grid].km else "station"
             new = len(reading.layers) - len(whole.targets)
             reading.layers[new:] = [
@@ -166,7 +159,7 @@ def _add_layers(
         reason = "in a day that lacks some hours" if plan.slots > 1 else "a part of the day's total"
         reading.dropped += {
             reason: (len(clock.order) - used) * prod(one.sizes[d] for d in dims[1:])
-        }  # type: ignore[arg-type]
+        }
     targets = {}
     for output, how in fields.outputs(variable, clock).items():
         if output == variable or output not in (*meanings.values(), *reading.columns):
@@ -203,30 +196,3 @@ def _chunks(one: xr.DataArray, dims: tuple[str, ...], shape: tuple[int, ...]) ->
         return 1, 1, shape[1]
     by_dim = dict(zip(one.dims, sizes, strict=False))
     return by_dim.get(dims[0], 1), *(1,) * (3 - len(dims)), *(by_dim[dim] for dim in dims[1:])
-
-
-def _register(geometry: Geometry, reading: Reading, grids: dict[str, Grid]) -> str:
-    """A geometry is stored once, however many files have it."""
-    hasher = xxhash.xxh3_64(str(geometry.shape).encode())
-    for value in (getattr(geometry, name) for name in type(geometry).__annotations__):
-        hasher.update(np.ascontiguousarray(value).tobytes())
-    if (key := hasher.hexdigest()) not in grids:
-        path, km = reading.next_path(".npz"), pixel_km(geometry)
-        save_geometry(geometry, reading.root / path)
-        heads = [other for other, grid in grids.items() if grid.family == other]
-        heads = [other for other in heads if bool(grids[other].km) == bool(km)]
-        kin = (
-            h
-            for h in heads
-            if not km or same_lattice(load_geometry(reading.root / grids[h].path), geometry)
-        )
-        grids[key] = Grid(path, next(kin, key), km, *_ball(geometry, km))
-    return key
-
-
-def _ball(geometry: Geometry, km: float) -> tuple[list[float], float]:
-    # Points in no order may have a stray that a sample would miss.
-    pixels = np.arange(prod(geometry.shape)) if 1 in geometry.shape else spread(geometry)
-    points = in_space(*geometry.lonlat(pixels))
-    centre = np.nanmean(points, axis=0)
-    return centre.tolist(), float(1.1 * np.nanmax(np.linalg.norm(points - centre, axis=1)) + 5 * km)

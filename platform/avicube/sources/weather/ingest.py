@@ -1,13 +1,11 @@
 """`avicube ingest weather`."""
 
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace as changed
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
-
-import polars as pl
 
 from avicube import parallel
 from avicube.errors import InputError, listing, suggest, warn
@@ -18,14 +16,18 @@ from avicube.sources.weather.catalog import SOURCE, Catalog, load_catalog
 from avicube.sources.weather.discover import Origin, discover, quietly
 from avicube.sources.weather.grids import read_grids
 from avicube.sources.weather.reading import Reading
+from avicube.sources.weather.record import (
+    MOST_SHOWN,
+    file_record,
+    fingerprint,
+    grouped,
+    holdings,
+    joined,
+    save,
+)
 from avicube.sources.weather.roles import checked_roles
 from avicube.sources.weather.tables import read_tables
-from avicube.sources.weather.variables import plain_units
-from avicube.store.files import digest
-from avicube.store.manifest import provenance
 from avicube.store.writer import Writer, writing
-
-_MOST_SHOWN = 12
 
 
 class _Values(FileAccount):
@@ -70,16 +72,16 @@ def ingest_weather(
         _require_columns(readings, columns)
         _require_weather(found, checksums, {*held, *(one.checksum for one in useful)}, readings)
         files = [file for key, file in held.items() if key not in {one.checksum for one in useful}]
-        files += map(_record, useful)
-        notes = _grouped([note for reading in useful for note in reading.notes])
-        if not old or _fingerprint(files) != old["fingerprint"]:
-            catalog = _joined(changed(catalog, grids=grids), useful)
-            _save(writer, catalog, files)
-            notes += [*_holdings(catalog), *commit_ingest(writer)]
+        files += map(file_record, useful)
+        notes = grouped([note for reading in useful for note in reading.notes])
+        if not old or fingerprint(files) != old["fingerprint"]:
+            catalog = joined(changed(catalog, grids=grids), useful)
+            save(writer, catalog, files)
+            notes += [*holdings(catalog), *commit_ingest(writer)]
         else:
             useful, notes = [], []
         totals = writer.manifest["sources"][SOURCE]["totals"]
-    for warning in _grouped([warning for reading in useful for warning in reading.warnings]):
+    for warning in grouped([warning for reading in useful for warning in reading.warnings]):
         warn(warning)
     others = {reading.checksum: reading for reading in readings if not reading.layers}
     for reading in others.values():
@@ -87,7 +89,7 @@ def ingest_weather(
             warn(f"Not read: {reading.lacks}")
     read = {new[reading.checksum] for reading in useful}
     unchanged = [str(o) for o in origins if o not in read and checksums[o] not in others]
-    unchanged = unchanged if len(unchanged) <= _MOST_SHOWN else [listing(unchanged, 3)]
+    unchanged = unchanged if len(unchanged) <= MOST_SHOWN else [listing(unchanged, 3)]
     skipped = [str(origin) for origin in origins if checksums[origin] in others]
     return IngestSummary(_accounts(useful), unchanged, skipped, totals, notes)
 
@@ -150,91 +152,11 @@ def _require_weather(
             )
 
 
-def _record(reading: Reading) -> dict[str, Any]:
-    return {
-        "name": str(reading.origin),
-        "read": reading.kept + reading.dropped.total(),
-        "kept": reading.kept,
-        "dropped": dict(reading.dropped),
-        "xxh3_128": reading.checksum,
-        "columns": dict(reading.columns),
-        "citation": reading.citation,
-        "warnings": reading.warnings,
-    }
-
-
-def _fingerprint(files: list[dict[str, Any]]) -> str:
-    return digest([(file["xxh3_128"], file["columns"]) for file in files])
-
-
-def _joined(catalog: Catalog, readings: list[Reading]) -> Catalog:
-    again = {reading.checksum for reading in readings}
-    layers = [layer for layer in catalog.layers if layer.checksum not in again]
-    kept = catalog.places.filter(pl.col("layer").is_in([layer.path for layer in layers]))
-    places = pl.concat(
-        [kept, *(own for one in readings for own in one.places)], how="diagonal_relaxed"
-    )
-    units: dict[tuple[str, bool], str] = {}
-    for origin, own in [("", layers), *((reading.origin, reading.layers) for reading in readings)]:
-        for layer, key, name in ((a, key, name) for a in own for key, name in a.names.items()):
-            stated = layer.variables[name]
-            if stated and plain_units(stated) != plain_units(
-                first := units.setdefault((key, layer.step == "year"), stated)
-            ):
-                raise InputError(
-                    f"{origin} has {name} in {stated!r}, but other weather has it in {first!r}. "
-                    "Convert it or rename it, or discard the earlier weather with --replace."
-                )
-    layers += [layer for reading in readings for layer in reading.layers]
-    return changed(catalog, layers=layers, places=places)
-
-
-def _save(writer: Writer, catalog: Catalog, files: list[dict[str, Any]]) -> None:
-    """Only the index is written anew: the earlier layers stay in their folders."""
-    folder = writer.new_version(f"{SOURCE}-index")
-    catalog.save(folder)
-    paths = [one.path for one in catalog.layers] + [grid.path for grid in catalog.grids.values()]
-    writer.manifest["sources"][SOURCE] = {
-        "path": writer.relative(folder),
-        "folders": sorted({str(PurePosixPath(path).parent) for path in paths}),
-        "fingerprint": _fingerprint(files),
-        "totals": {"weather files": len(files), "variables": len(catalog.variables)},
-        "species": {},
-        "files": files,
-        "citation": " ".join(dict.fromkeys(filter(None, (file["citation"] for file in files)))),
-        "warnings": _grouped([warning for file in files for warning in file["warnings"]]),
-    } | provenance()
-
-
-def _holdings(catalog: Catalog) -> list[str]:
-    """Each product, and the order in which those of one variable are used."""
-    held, orders = defaultdict(list), defaultdict(list)
-    for key, name in catalog.variables.items():
-        products = catalog.products(key)
-        products = [product for product in products if not product.derived] or products
-        for product in products:
-            years = [year for n in product.layers for year in catalog.layers[n].years]
-            held[f"{product.title}, {min(years)} to {max(years)}"].append(name)
-        if len(products) > 1:
-            orders[", then ".join(product.title for product in products)].append(name)
-    return [f"From {title}: {listing(names, 20)}." for title, names in held.items()] + [
-        f"A site takes {listing(names)} from {order}; a cell takes grids before sites."
-        for order, names in orders.items()
-    ]
-
-
-def _grouped(lines: list[str]) -> list[str]:
-    """For thousands of files."""
-    lines = list(dict.fromkeys(lines))
-    more = len(lines) - _MOST_SHOWN
-    return lines if more <= 1 else [*lines[:_MOST_SHOWN], f"And {more:,} more such remarks."]
-
-
 def _accounts(readings: list[Reading]) -> list[FileAccount]:
     accounts = []
     for kind, gridded in ((FileAccount, False), (_Values, True)):
         own = [reading for reading in readings if bool(reading.origin.engine) == gridded]
-        for group in [own] if len(own) > _MOST_SHOWN else [[reading] for reading in own]:
+        for group in [own] if len(own) > MOST_SHOWN else [[reading] for reading in own]:
             kept, dropped = sum(r.kept for r in group), sum((r.dropped for r in group), Counter())
             name = listing((reading.origin for reading in group), 2)
             accounts.append(kind(name, kept + dropped.total(), kept, dict(dropped)))

@@ -1,4 +1,4 @@
-"""A variable's geometry, from its file's coordinates, and which stored grids share its lattice."""
+"""A variable's geometry, from its file's coordinates."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import pyproj
 import xarray as xr
 
 from avicube.errors import InputError
-from avicube.sources.weather.geometry import Axes, Geometry, Mesh, in_space, spread, wrapped
+from avicube.sources.weather.geometry import Axes, Geometry, Mesh, spread, wrapped
 
 _DAYMET = "+proj=lcc +lat_1=25 +lat_2=60 +lat_0=42.5 +lon_0=-100 +ellps=WGS84 +type=crs"
 _DEGREES = {
@@ -162,38 +162,3 @@ def _names(dataset: xr.Dataset, dims: tuple[str, ...], size: int) -> np.ndarray:
     return np.array(
         [(v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in values]
     )
-
-
-def pixel_km(geometry: Geometry) -> float:
-    """The usual length of a pixel along y, which for degrees is the same at any latitude."""
-    if isinstance(geometry, Mesh) and len(geometry.names):
-        return 0.0
-    return float(np.nanmedian(np.linalg.norm(geometry.sides(spread(geometry))[1], axis=1)))
-
-
-def same_lattice(one: Geometry, other: Geometry) -> bool:
-    """Whether two grids are tiles or subsets of one."""
-    pixels = spread(other)
-    lon, lat = other.lonlat(pixels)
-    if isinstance(one, Axes) and isinstance(other, Axes) and _uniform(one) and _uniform(other):
-        own = np.divmod(pixels, other.shape[1])[::-1]
-        for values, axis, index in zip(one.project(lon, lat), (one.x, one.y), own, strict=True):
-            offset = values - axis[0] if one.crs else wrapped(values - axis[0])
-            if axis is one.x and not one.crs:
-                offset, axis = np.unwrap(offset, period=360), np.unwrap(axis, period=360)
-            steps = offset * (len(axis) - 1) / (axis[-1] - axis[0])
-            if not (np.abs(steps - np.round(steps)) < 0.04).all():
-                return False
-            if np.ptp(np.round(steps)) != np.ptp(index):
-                return False
-        return True
-    km, found = pixel_km(one), one.at(lon, lat)
-    if not 0.8 < pixel_km(other) / km < 1.25:
-        return False
-    apart = np.linalg.norm(in_space(*one.lonlat(found)) - in_space(lon, lat), axis=1)[found >= 0]
-    return not len(apart) or bool(np.median(apart) < km / 25)
-
-
-def _uniform(axes: Axes) -> bool:
-    steps = np.diff(axes.x if axes.crs else np.unwrap(axes.x, period=360)), np.diff(axes.y)
-    return all(np.ptp(step) < 0.01 * abs(step[0]) for step in steps)

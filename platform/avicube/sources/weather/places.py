@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 from scipy.spatial import KDTree
 
 from avicube import grid
@@ -25,6 +26,11 @@ class Places:
     lon: np.ndarray  # NaN if unknown
     lat: np.ndarray
     resolution: int | None = None  # of hexagons, whose names are their numbers
+
+    @classmethod
+    def of_sites(cls, sites: pl.DataFrame) -> "Places":
+        lon, lat = (sites[name].cast(pl.Float64).to_numpy() for name in ("longitude", "latitude"))
+        return cls(sites["site"].cast(pl.String).to_numpy(), lon, lat)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -25,7 +25,7 @@ _USUAL = {
     "resolution": ["resolution", "res"],
 }
 ROLES = [*_USUAL, *UNITS]
-_BRACKETS = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
+_BRACKETS = re.compile(r"(.+?)\s*[(\[\uff08](.*)[)\]\uff09]")
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class Sample:
         return dict(self.flags)
 
     def _read(self, variable: str, periods: np.ndarray, units: range) -> np.ndarray:
-        values = np.full((len(periods), len(units)), np.nan, self.dtype)
+        values: np.ndarray = np.full((len(periods), len(units)), np.nan, self.dtype)
         touched, parts = np.zeros(len(periods), bool), []
         for piece in self.pieces(variable, periods, units):
             new, columns = piece.values, piece.units - units.start
@@ -84,8 +84,8 @@ class Sample:
             self._marks[piece.layer.label][piece.units] |= fresh.any(axis=0)
             values[at], touched[piece.rows] = new, True
         for row in {part[0] for part in parts}:
-            day = _joined([part[1:] for part in parts if part[0] == row], len(units))
-            values[row] = np.where(np.isnan(values[row]), day, values[row])
+            joined = _joined([part[1:] for part in parts if part[0] == row], len(units))
+            values[row] = np.where(np.isnan(values[row]), joined, values[row])
         return values
 
 
@@ -132,8 +132,7 @@ class TableSample(Sample):
         if product.kind == "cell":
             units, rows = link_each(self, self._cells(held))
         else:
-            columns = (held[name].to_numpy() for name in ("site", "longitude", "latitude"))
-            units, rows = link_sites(self, Places(*columns))
+            units, rows = link_sites(self, Places.of_sites(held))
         links = held[rows].select("layer", "site", unit=pl.Series(units)).sort("unit")
         self._links = links.partition_by("layer", as_dict=True)
         self._loaded: dict[str, list[tuple[Layer, np.ndarray, np.ndarray, np.ndarray]]] = {}

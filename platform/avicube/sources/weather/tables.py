@@ -58,7 +58,7 @@ def _read_table(reading: Reading, frame: Frame) -> None:
     blank = frame.data.select(
         pl.all_horizontal(pl.col([c.header for c in columns]).is_null())
     ).to_series()
-    reading.dropped += {"no value": blank.sum()}  # type: ignore[arg-type]
+    reading.dropped += {"no value": int(blank.sum())}
     if (frame := frame.without(blank)).data.is_empty():
         raise InputError(f"{frame} has a header but no values. Check that it is whole.")
     columns = [column for column in columns if frame.data[column.header].count()]
@@ -98,6 +98,9 @@ def _read_table(reading: Reading, frame: Frame) -> None:
     )
     reading.places.append(places.with_columns(layer=pl.lit(path)))
     reading.kept += rows.height
+    used = {*taken, *(column.header for column in columns)}
+    if others := [header for header in frame.data.columns if header not in used]:
+        reading.notes.append(f"Columns not read (text, empty or switched off): {listing(others)}.")
     if not pixel:
         read = [c.variable + f"={c.header}" * (c.variable != c.header) for c in columns]
         by = "+".join(headers.get(kind, ["coordinates"]))

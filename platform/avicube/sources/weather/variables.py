@@ -44,7 +44,7 @@ _PER_DAY = {"s": 86_400, "h": 24, "day": 1}
 # A little beyond the records: -89 and 57 °C, and 1,825 mm in a day. Ice sheets have deep snow.
 _LIMITS = {"prcp": (-0.1, 2000.0), "swe": (-1.0, 1e6)}
 _TEMPERATURES = (-95.0, 65.0)
-_CODES = np.float32([-999, -999.9, -9999, -9999.9, -99999, -32767, -32768, -99, -99.9, -99.99])
+_CODES = -np.array([999, 999.9, 9999, 9999.9, 99999, 32767, 32768, 99, 99.9, 99.99], np.float32)
 _FILL = 1e19  # NetCDF's own fill values are larger
 CODED = "a code for missing, such as -9999"
 
@@ -108,7 +108,7 @@ def blank_codes(values: np.ndarray, variable: str) -> int:
     if not (low <= -99 or high > _FILL):
         return 0
     coded = np.abs(values) > _FILL
-    for code in _CODES if variable in UNITS else _CODES[:-3]:
+    for code in _CODES if variable in UNITS else _CODES[:-3]:  # -99 may be a real value of others
         coded |= values.astype(np.float32, copy=False) == code
     values[coded] = np.nan
     return int(coded.sum())

@@ -21,7 +21,7 @@ def first_days(periods: np.ndarray, step: str) -> np.ndarray:
 def window_days(window: Sequence[str], year: int) -> np.ndarray:
     """The days of the window that ends in `year`."""
 
-    def day(text: str, year: int) -> np.ndarray:
+    def day(text: str, year: int) -> np.datetime64:
         month = np.array([12 * (year - 1970) + int(text[:2]) - 1])
         start, end = first_days(month, "month")[0], first_days(month + 1, "month")[0]
         return min(start + int(text[3:]) - 1, end - 1)
