@@ -140,9 +140,7 @@ def _gather(array: zarr.Array, times: np.ndarray, pixels: np.ndarray) -> np.ndar
     row, column = np.divmod(pixels, array.shape[2])
     chunk = row // array.chunks[1] * (array.shape[2] + 2) + column // array.chunks[2]
     order = np.argsort(chunk, kind="stable")
-    edges = [0, *np.flatnonzero(np.diff(chunk[order]) > 1) + 1, len(order)]
-    for first, last in pairwise(edges):
-        run = order[first:last]
+    for run in np.split(order, np.flatnonzero(np.diff(chunk[order]) > 1) + 1):
         y, x = row[run] - (top := row[run].min()), column[run] - (left := column[run].min())
         height, width = y.max() + 1, x.max() + 1
         most = max(_READ_VALUES // (height * width), 1)
@@ -152,5 +150,5 @@ def _gather(array: zarr.Array, times: np.ndarray, pixels: np.ndarray) -> np.ndar
             own = times[start:end]
             box = np.asarray(array[own[0] : own[-1] + 1, top : top + height, left : left + width])
             box = box.reshape(len(box), -1).take(y * width + x, axis=1)
-            values[start:end, first:last] = box if len(box) == len(own) else box[own - own[0]]
-    return values.take(np.argsort(order), axis=1)
+            values[start:end, run] = box if len(box) == len(own) else box[own - own[0]]
+    return values

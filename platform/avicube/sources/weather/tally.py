@@ -51,10 +51,10 @@ class Tally:
         outside = "the weather does not cover them"
         if self.places.resolution is None:
             outside = (
-                f"they are on no grid, and no table has their names or a site within {NEAR_KM} km"
+                f"they are on no grid, and no table has values for them or within {NEAR_KM} km"
             )
         reasons = {
-            "no table has their names, and they have no coordinates": ~self.covered & unplaced,
+            "no table has values for them, and they have no coordinates": ~self.covered & unplaced,
             outside: ~self.covered & ~unplaced,
             "their weather is blank, as at sea, or no year has the whole window": self.covered,
         }
