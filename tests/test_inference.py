@@ -14,7 +14,7 @@ from avicube.inference.fit import fit, fit_from
 from avicube.inference.mode import best_mode
 from avicube.inference.settings import InferenceSettings
 from avicube.inference.target import Target
-from avicube.inference.transport import Transport
+from avicube.inference.transport import Lean, Transport
 
 
 def run(model, data, seed=0, **settings):
@@ -174,3 +174,15 @@ def test_smoothed_weights_rise_with_the_ratios(k):
 def test_resampling_follows_the_weights():
     chosen = importance.resample(np.array([0.5, 0, 0.2, 0.3]), 1000, np.random.default_rng(0))
     assert np.bincount(chosen).tolist() == [500, 0, 200, 300]
+
+
+def test_the_lean_transport_is_the_whole_one_where_few_axes_bend():
+    rng, size = np.random.default_rng(0), 14
+    slopes = np.repeat(np.eye(size)[:, None], 14, axis=1)
+    slopes[[1, 12]] = (rng.uniform(0.1, 4, slopes.shape) * np.triu(np.ones((size, size)))[:, None])[
+        [1, 12]
+    ]
+    whole = Transport(rng.normal(size=size), rng.normal(size=(size, size)), slopes)
+    z = 2 * rng.normal(size=(50, size))
+    for lean, expected in zip(Lean.of(whole).apply(z), whole.apply(z), strict=True):
+        np.testing.assert_allclose(lean, expected, atol=1e-10)

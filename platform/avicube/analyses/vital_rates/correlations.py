@@ -28,9 +28,17 @@ def bayes_factor(r: Any, n: int) -> Any:
     """Against no correlation, from Pearson's r of n pairs (Ly, Verhagen and Wagenmakers 2016)."""
     half, square = (n - 1) / 2, np.minimum(r**2, 1 - 1e-12)
     # Euler's form of the hypergeometric function, which does not overflow.
-    rest = hyp2f1(_WIDE + 0.5, _WIDE + 0.5, _WIDE + n / 2, square)
+    rest = _hypergeometric(_WIDE + 0.5, _WIDE + n / 2, square)
     log = (_WIDE + 1 - n / 2) * np.log1p(-square) + np.log(rest)
     return _finite(betaln(0.5, _WIDE + half) - betaln(0.5, _WIDE) + log)
+
+
+def _hypergeometric(a: float, c: float, z: Any) -> Any:
+    """2F1(a, a; c; z). For a large c, SciPy's overflows near 1, and the series is short."""
+    if c < 30:
+        return hyp2f1(a, a, c, z)
+    k = np.arange(200)
+    return 1 + np.cumprod(np.multiply.outer(z, (a + k) ** 2 / (c + k) / (1 + k)), axis=-1).sum(-1)
 
 
 def posterior(r: Any, n: int) -> np.ndarray:
@@ -39,7 +47,7 @@ def posterior(r: Any, n: int) -> np.ndarray:
     log = (n - 1) / 2 * np.log(_ROOM) - (n - 2.5) * np.log1p(-product)
     # The series is smooth, and slow to sum at each point.
     knots = np.linspace(-1, 1, 201)
-    log += np.interp(product, knots, np.log(hyp2f1(0.5, 0.5, n - 1.5, (1 + knots) / 2)))
+    log += np.interp(product, knots, np.log(_hypergeometric(0.5, n - 1.5, (1 + knots) / 2)))
     return softmax(log, axis=1).mean(axis=0)
 
 

@@ -49,9 +49,13 @@ def compute(job: Job) -> list[str]:
             "with `avicube ingest weather`, or use --set vital_rates.weather=false."
         )
     fit_each(job, _Fit(path, job.years, settings, job.inference, job.seed, metrics), "Vital rates")
-    return ["vital_rates: the store has no weather, so the model has none."] * (
-        settings.weather == "auto" and not weather
-    )
+    if not metrics:
+        return ["vital_rates: the store has no weather, so the model has none."] * bool(
+            settings.weather
+        )
+    if metrics.values.isnull().all():
+        return ["vital_rates: the store's weather gives no metric for any MAPS station."]
+    return [f"vital_rates: {note}" for note in metrics.notes]
 
 
 def summarise(job: Job) -> xr.Dataset:

@@ -26,6 +26,10 @@ _DENSITY = (
     "Density is measured by the same noisy counts as the rates, so the model can find density "
     "dependence where there is none, and growth_rate rests on it (see docs/vital-rates.md)."
 )
+_TRANSIENTS = (
+    "The model lets transients stay all season. If they move on, it underrates capture: fecundity "
+    "and abundance are then too high, and juvenile survival is too low."
+)
 
 
 def fit_species(
@@ -169,7 +173,7 @@ def _within(growth: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _cautions(found: dict[str, Any], fit: Fit, free: bool) -> list[str]:
-    lines = [_DENSITY]
+    lines = [_DENSITY, _TRANSIENTS]
     if not found["regulated"]:
         lines.append(
             "Growth does not fall with density, so growth_rate is no intrinsic rate of increase."

@@ -31,6 +31,7 @@ PAIRS = (
     "growth_rate~survival_strength",
     "growth_rate~fecundity_strength",
 )
+STATISTICS = ("decrease_cv", "decrease_cv_from_error", "habitable_share")
 READ = [  # of each species' part
     *(name + end for name in ("abundance", "growth_rate", "coefficient") for end in ("", "_draws")),
     *("range_area", "n_populations", "n_years", "regulated", "misfit", "abundance_cv"),
@@ -50,7 +51,7 @@ def compare(
     contrasts = _contrasts(every, traits, regulated)
     found = {"in_correlations": chosen, **correlate(points, errors, chosen)}
     entered = [parts[name] for name in names[chosen]]
-    found |= _shares(entered)
+    found["overall"] = _overall(entered)
     values = np.array(list(contrasts.values())).T
     found |= dict(
         zip(("difference", "difference_se", "difference_bayes_factor"), values, strict=True)
@@ -85,6 +86,7 @@ def compare(
         "pair": list(PAIRS),
         "uncertainty": list(UNCERTAINTY),
         "contrast": list(contrasts),
+        "statistic": list(STATISTICS),
     }
     return xr.Dataset(declared("vital_rates", found), coords, {"warnings": "\n".join(notes)})
 
@@ -124,19 +126,16 @@ def correlate(points: np.ndarray, errors: np.ndarray, chosen: np.ndarray) -> dic
     return found | correlations.variables("correlation", np.array(tests))
 
 
-def _shares(parts: list[xr.Dataset]) -> dict[str, Any]:
-    """How variable density dependence is, and how many populations could grow."""
-    found: dict[str, Any] = dict.fromkeys(("decrease_cv", "habitable_share"), np.nan)
+def _overall(parts: list[xr.Dataset]) -> np.ndarray:
+    """STATISTICS: how variable density dependence is, and how many populations could grow."""
+    found = np.full(len(STATISTICS), np.nan)
     if parts:
         growth = np.concatenate([one["population_growth_rate"].values for one in parts])
-        found["habitable_share"] = (growth > 0).sum() / max(np.isfinite(growth).sum(), 1)
-    if len(parts) < FEWEST:
-        return found
+        found[2] = np.mean(growth[np.isfinite(growth)] > 0)
     decrease = np.array([one["growth_rate"] / one["abundance"] for one in parts])
-    errors = np.mean([one["per_capita_decrease_sd"] ** 2 for one in parts])
-    if (mean := decrease.mean()) > 0:
-        found["decrease_cv"] = decrease.std(ddof=1) / mean
-        found["decrease_cv_from_error"] = np.sqrt(errors) / mean
+    if len(parts) >= FEWEST and decrease.mean() > 0:
+        errors = np.array([one["per_capita_decrease_sd"] for one in parts])
+        found[:2] = np.sqrt([decrease.var(ddof=1), (errors**2).mean()]) / decrease.mean()
     return found
 
 
