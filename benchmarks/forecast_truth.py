@@ -106,10 +106,10 @@ def null(repeats=60):
     return verdict("percent found", 100 * np.mean(found), most=10)
 
 
-def disagreement(name, counts, climate, rng):
+def disagreement(name, counts, climate, rng, routes=(COMPILED, NUTS)):
     """Differences of means in Monte Carlo errors, and ratios of sds, for every parameter."""
     model = MODELS[name]
-    both = [fit(model, counts, climate.past, settings, rng) for settings in (COMPILED, NUTS)]
+    both = [fit(model, counts, climate.past, settings, rng) for settings in routes]
     passed = both[0].passed & both[1].passed
     z, ratios = [], []
     for key in ("scalars", "coefficients", "last", *["means", "spreads"] * model.multi):

@@ -19,6 +19,10 @@ SHORT = InferenceSettings(method="importance", draws=400, chains=2, warmup=100)
 VARIANTS = [*MODELS.values(), replace(MODELS["multi_state_space_climate"], walk=True)]
 
 
+def by_route(method):
+    return SHORT.model_copy(update={"method": method})
+
+
 def as_numpyro(model, chains, x):
     """The sampler's one site: its log density, and the values of the NumPyro model's sites."""
     chains.run(0, 0, 1)
@@ -78,11 +82,11 @@ def test_without_counts_the_draws_are_the_priors(name):
         assert stats.kstest(draws[0], prior.cdf).statistic < 2 / np.sqrt(found.effective_size[0])
 
 
-@pytest.mark.parametrize("name", ["single_state_space_climate", "multi_trend"])
+@pytest.mark.parametrize("name", ["single_state_space_climate", "multi_intercept"])
 def test_the_sampler_agrees_with_nuts(name):
     rng = np.random.default_rng(2)
     counts, _, climate = survey(name, rng, 6 if MODELS[name].multi else 2, 1, **SONGBIRD)
-    z, ratios, passed = disagreement(name, counts, climate, rng)
+    z, ratios, passed = disagreement(name, counts, climate, rng, (COMPILED, by_route("nuts")))
     assert passed.all() and len(z) >= 12
     assert np.abs(z).max() < 4
     np.testing.assert_allclose(ratios, 1, atol=0.25)
@@ -102,7 +106,7 @@ def test_series_that_fail_go_to_nuts_or_have_no_forecast(monkeypatch):
     marked = fit(MODELS[name], counts, climate.past, COMPILED, rng)
     lacking = np.isnan(predict(MODELS[name], marked, climate, rng).counts)
     assert lacking[1].all() and not lacking[[0, 2]].any()
-    found = fit(MODELS[name], counts, climate.past, InferenceSettings(), rng)
+    found = fit(MODELS[name], counts, climate.past, by_route("auto"), rng)
     assert found.passed.all() and found.by_nuts.tolist() == [False, True, False]
     assert found.coefficients[0, 1].mean() == pytest.approx(np.log(np.nanmean(counts[1])), abs=0.7)
 

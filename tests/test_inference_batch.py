@@ -7,9 +7,9 @@ from numba import njit
 from scipy import stats
 from scipy.signal import lfilter
 
-from avicube.inference import lanes
 from avicube.inference.batch import fit_batch
 from avicube.inference.batch_checks import convergence
+from avicube.inference.lanes import exp, log, pack, sqrt, view, where
 from avicube.inference.settings import InferenceSettings
 
 NUTS = InferenceSettings(method="nuts")
@@ -67,14 +67,14 @@ def test_a_parameter_that_never_moved_or_is_no_number_has_no_check():
 def test_lanes_compute_what_numpy_does():
     @njit
     def compute(packed):
-        x = lanes.view(packed)
+        x = view(packed)
         for b in range(len(x)):
-            grown = lanes.exp(x[b, 0])
-            x[b, 1], x[b, 2] = grown, lanes.log(grown * 3) - lanes.sqrt(1 / grown)
-            x[b, 3] = lanes.where(x[b, 0], 1, x[b, 0])
+            grown = exp(x[b, 0])
+            x[b, 1], x[b, 2] = grown, log(grown * 3) - sqrt(1 / grown)
+            x[b, 3] = where(x[b, 0], 1, x[b, 0])
 
     x = np.r_[np.linspace(-690, 690, 501), np.linspace(-2, 2, 100)]
-    compute(packed := lanes.pack(np.c_[x, x, x, x]))
+    compute(packed := pack(np.c_[x, x, x, x]))
     expected = np.c_[x, np.exp(x), x + np.log(3) - np.exp(-x / 2), np.where(x > 0, 1, x)]
     found = packed.swapaxes(1, 2).reshape(-1, 4)[: len(x)]
     np.testing.assert_allclose(found, expected, rtol=1e-12)

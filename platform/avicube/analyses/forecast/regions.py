@@ -99,7 +99,8 @@ def shared_change(counts: np.ndarray, lag: int) -> float:
         return 0
     totals, n = totals[:, used], n[used]
     before, after = pairs[..., used] / totals[:, None]
-    noise = ((after - before) ** 2).sum(axis=0) * n / (n - 1)
+    # A site with much of the total draws it its way, which hides that site's noise.
+    noise = ((after - before) ** 2 / (1 - (after + before) / 2).clip(min=1e-9)).sum(axis=0)
     return float(np.average(np.log(totals[1] / totals[0]) ** 2 - noise, weights=n))
 
 

@@ -64,8 +64,8 @@ class Table:
         if not chosen.any():
             return None
         if (least := settings.min_counts) == "auto":
-            usual = (n[chosen] >= USUAL_COUNTS).mean() >= 0.1
-            least = USUAL_COUNTS if usual else int(np.median(n[chosen]))
+            usual = (n[chosen] >= USUAL_COUNTS).sum() >= max(20, 0.1 * chosen.sum())
+            least = USUAL_COUNTS if usual else min(int(np.median(n[chosen])), USUAL_COUNTS)
             least = FEWEST_COUNTS if real else max(least, FEWEST_COUNTS)
         rows = np.flatnonzero(chosen & (n >= least))
         if not len(rows):
