@@ -5,6 +5,7 @@ from hypothesis import settings
 
 import avicube
 from avicube.simulate.ebird import EbirdDesign, write_ebird
+from avicube.simulate.weather import write_weather
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -33,3 +34,21 @@ def small_store(small_raw):
     avicube.ingest_ebird(small_raw, store)
     avicube.run("seasonal", store)
     return store
+
+
+@pytest.fixture(scope="session")
+def drivers_store(tmp_path_factory):
+    """With a strong winter effect, beside `raw` and `weather.nc`. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("drivers")
+    effort = {"window_share": 0.7, "passing_share": 1, "narrow": True}
+    planted = {"winter_effect": 0.2, "winter_gradient": 0.02}
+    design = EbirdDesign(species=3, checklists=40_000, cells=6, **effort, **planted)
+    truth = write_ebird(folder / "raw", design)
+    write_weather(
+        folder / "weather.nc", 1, truth["lon"].values, truth["lat"].values, design.calendar
+    )
+    truth.to_netcdf(folder / "truth.nc", engine="h5netcdf")
+    avicube.ingest_ebird(folder / "raw", folder / "store")
+    avicube.ingest_weather(folder / "weather.nc", folder / "store")
+    avicube.run("drivers", folder / "store")
+    return folder / "store"

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from avicube import grid
+from avicube.analyses._ebird.settings import SeasonalSettings
 from avicube.analyses.seasonal import results
-from avicube.analyses.seasonal.settings import SeasonalSettings
 from avicube.report import _land, _maps
 from avicube.report import _seasonal_summaries as summaries
 from avicube.report._figures import embed, house_style

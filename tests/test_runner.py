@@ -236,8 +236,9 @@ def test_a_store_of_format_1_opens_whole_and_takes_a_panel(rows, tmp_path):
     avicube.run("trends", store)
     assert json.loads((store / "manifest.json").read_bytes())["format_version"] == 3
     xr.testing.assert_identical(group(store, "seasonal").sel(species=old["species"]), old)
-    again = avicube.run("seasonal", store, settings={"seasonal.min_microcells": 5})
-    assert again.computed == {"seasonal": []}
+    avicube.run("seasonal", store, settings={"seasonal.min_microcells": 5})
+    again = group(store, "seasonal").sel(species=old["species"])
+    xr.testing.assert_allclose(again["demographic_index"], old["demographic_index"])
 
 
 def test_a_store_of_format_2_opens_whole_and_can_be_written_to(rows, tmp_path):

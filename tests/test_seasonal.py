@@ -6,7 +6,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import avicube
-from avicube.analyses.seasonal import kernels, microcells
+from avicube.analyses._ebird import kernels, microcells
 from avicube.store import spill
 from ebird_files import (
     assert_same_numbers,

@@ -11,7 +11,7 @@ from avicube.sources.ebird.names import spell_release
 from avicube.store.manifest import PANELS, Store
 
 _CORNELL = "Cornell Lab of Ornithology, Ithaca, New York."
-_SOURCES = {"ebird": "eBird", "species": "Species lists"}
+_SOURCES = {"ebird": "eBird", "maps": "MAPS", "species": "Species lists", "weather": "Weather"}
 
 
 def settings_used(store: Store, name: str, group: xr.Dataset) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from avicube import grid
-from avicube.analyses.seasonal.results import FEW_DETECTIONS
+from avicube.analyses._ebird.kernels import FEW_DETECTIONS
 from avicube.report import _seasonal_summaries as summaries
 from avicube.report._figures import Plate, Table
 from avicube.report._frame import Cells

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from avicube.analyses.seasonal.results import FEW_DETECTIONS
+from avicube.analyses._ebird.kernels import FEW_DETECTIONS
 
 LEAST_YEARS = 5  # for a standard deviation between years
 

@@ -125,5 +125,9 @@ def _checked(model: type[_Model], values: dict[str, Any], prefix: str, where: st
         cause = cause[0].lower() + cause[1:]
         if not problem["loc"]:
             raise InputError(f"{where}, in [{prefix[:-1]}]: {cause}.") from None
-        key = str(problem["loc"][0])
+        key, *inner = problem["loc"]
+        if isinstance(values[str(key)], list) and len(inner) > 1 and isinstance(inner[0], int):
+            place = f"{prefix}{key}, entry {inner[0] + 1}, key {inner[1]}"
+            raise InputError(f"{where}: {place}: {cause}.") from None
+        key = str(key)
         raise InputError(f"{where}: {prefix}{key} = {values[key]!r}: {cause}.") from None

@@ -81,7 +81,9 @@ def _run_step(writer: Writer, plans: list[Plan], summary: RunSummary) -> None:
     analysis = plans[0].analysis
     name = analysis.name
     group = writer.manifest["groups"].setdefault(name, {"parts": {}})
-    group["axes"] = digest([plans[0].record["settings"][name][axis] for axis in analysis.axes])
+    axes = [plans[0].record["settings"][name][axis] for axis in analysis.axes]
+    axes += [writer.manifest["groups"][analysis.after]["axes"]] if analysis.after else []
+    group["axes"] = digest(axes)
     before = {part["path"] for part in group["parts"].values()}
     attrs: dict[str, dict[str, Any]] = {}
     computed: list[str] = []

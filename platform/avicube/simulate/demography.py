@@ -1,15 +1,16 @@
 """The true abundance of every species, in every place and window."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from avicube.simulate.design import EbirdDesign
 from avicube.simulate.effort import KIND_BIAS, Visits
-from avicube.simulate.region import EARTH_KM, Region, unit_vectors
+from avicube.simulate.region import Region, unit_vectors, waves
+from avicube.simulate.weather import winter_anomaly
 
 PERSISTENCE = 0.6  # share of a departure from the usual level that lasts to the next window
-SMOOTHNESS_KM = 500.0
 SCARCEST = 1 / 30  # abundance of the last species relative to the first
 SHARED_TASTE = 0.7  # correlation of a species' habitat effect with the one all species share
 
@@ -48,10 +49,10 @@ def draw_population(design: EbirdDesign, region: Region) -> Population:
     rng = design.rng("demography")
     windows, species = 2 * len(design.calendar) + 2, design.species
     position = unit_vectors(region.lon, region.lat)
-    waves = _waves(position, rng)
+    basis = waves(position, rng, design.synchrony_km)
 
     def smooth_field() -> np.ndarray:
-        return waves @ rng.normal(size=(waves.shape[1], species))
+        return basis @ rng.normal(size=(basis.shape[1], species))
 
     usual = np.linspace(0, np.log(SCARCEST), species) + 0.4 * smooth_field()
     usual[_outside_range(position, species, rng)] = -np.inf
@@ -64,6 +65,7 @@ def draw_population(design: EbirdDesign, region: Region) -> Population:
         is_fall = (window % 2 == 0) == design.spring_first
         level[window] = usual + is_fall * recruitment + departure_sd * departure
         departure = PERSISTENCE * departure + np.sqrt(1 - PERSISTENCE**2) * smooth_field()
+    level += _weather_effect(design, region, windows)[..., None]
 
     angle = rng.uniform(0, 2 * np.pi, species)
     own = np.sqrt(1 - SHARED_TASTE**2) * np.array([np.cos(angle), np.sin(angle)])
@@ -75,10 +77,19 @@ def draw_population(design: EbirdDesign, region: Region) -> Population:
     return Population(level, taste, np.log(mean_effect))
 
 
-def _waves(position: np.ndarray, rng: np.random.Generator, n: int = 48) -> np.ndarray:
-    """Random Fourier features: normal weights on them give a smooth field of variance 1."""
-    phase = position @ rng.normal(0, EARTH_KM / SMOOTHNESS_KM, size=(3, n))
-    return np.hstack([np.cos(phase), np.sin(phase)]) / np.sqrt(n)
+def winter_slopes(design: EbirdDesign, lat: Any) -> Any:
+    return design.winter_effect + design.winter_gradient * (lat - design.centre[1])
+
+
+def _weather_effect(design: EbirdDesign, region: Region, windows: int) -> np.ndarray:
+    """(window, cell): what each winter did to the first window of its year, fading after."""
+    effect, slopes = np.zeros((windows, design.cells)), winter_slopes(design, region.lat)
+    for window in range(1, windows if slopes.any() else 0):
+        effect[window] = PERSISTENCE * effect[window - 1]
+        if window % 2:
+            year = design.years[0] + window // 2
+            effect[window] += slopes * winter_anomaly(design.seed, region.lon, region.lat, year)
+    return effect
 
 
 def _outside_range(position: np.ndarray, species: int, rng: np.random.Generator) -> np.ndarray:

@@ -35,6 +35,9 @@ class EbirdDesign:
     fall: tuple[int, int] = (274, 301)
 
     rate_sd: float = 0.25  # of recruitment and of survival between years
+    synchrony_km: float = 500.0  # how far good and bad years reach
+    winter_effect: float = 0.0  # on survival, per °C of January and February, at the centre
+    winter_gradient: float = 0.0  # its change with each degree northward
     habitat_sd: float = 0.6  # of a micro-cell's lasting effect on log abundance
     overdispersion: float = 3.0  # variance / mean of a count, given place and season
     detections: float | None = None  # species on a checklist; None: 30% of them, at most 10
@@ -62,6 +65,11 @@ class EbirdDesign:
         require("the centre's longitude", self.centre[0], -180, 180)
         require("the centre's latitude", self.centre[1], -90, 90)
         require("rate_sd", self.rate_sd, 0, 2)
+        require("synchrony_km", self.synchrony_km, 1, 100_000)
+        require("winter_effect", self.winter_effect, -0.5, 0.5)
+        require("winter_gradient", self.winter_gradient, -0.02, 0.02)
+        if (self.winter_effect or self.winter_gradient) and not self.spring_first:
+            raise InputError("A winter effect needs spring to come before fall in the year.")
         require("habitat_sd", self.habitat_sd, 0, 2)
         require("overdispersion", self.overdispersion, 1, 1000)
         # Beyond half, the commonest species need absurd counts to make up for the scarce ones.

@@ -44,6 +44,12 @@ def unit_vectors(lon: np.ndarray | float, lat: np.ndarray | float) -> np.ndarray
     return np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], axis=-1)
 
 
+def waves(position: np.ndarray, rng: np.random.Generator, km: float, n: int = 48) -> np.ndarray:
+    """Random Fourier features: normal weights on them give a smooth field of variance 1."""
+    phase = position @ rng.normal(0, EARTH_KM / km, size=(3, n))
+    return np.hstack([np.cos(phase), np.sin(phase)]) / np.sqrt(n)
+
+
 def moved(
     lon: np.ndarray | float, lat: np.ndarray | float, east_km: np.ndarray, north_km: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

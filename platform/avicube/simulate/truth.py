@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from avicube.simulate.demography import Population
+from avicube.simulate.demography import Population, winter_slopes
 from avicube.simulate.design import EbirdDesign, as_json
 from avicube.simulate.region import Region
 from avicube.simulate.taxa import common_name, scientific_name
@@ -57,3 +57,17 @@ def seasonal_truth(design: EbirdDesign, region: Region, population: Population) 
         attrs={"design": as_json(design)},
     )
     return truth.sortby("species")
+
+
+def drivers_truth(design: EbirdDesign, seasonal: xr.Dataset) -> xr.Dataset:
+    """Snow goes with the cold, so it has a slope too, but no planted one."""
+    present = seasonal["population_index"].notnull().any(["year", "season"])
+    winter = winter_slopes(design, seasonal["lat"]).where(present).transpose("species", "cell")
+    driver = xr.DataArray([1.0, 0.0], {"driver": ["winter_tmax", "summer_tmax"]})
+    attrs = {"long_name": "change in the demographic index for 1 °C", "units": "1"}
+    return xr.Dataset(
+        {
+            "slope": (winter * driver).assign_attrs(attrs),
+            "latitude_effect": design.winter_gradient * driver,
+        }
+    )

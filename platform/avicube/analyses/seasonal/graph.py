@@ -1,51 +1,32 @@
-"""The seasonal analysis as three rounds of Dask tasks: by file, by macro-cell, by species.
+"""The seasonal analysis: the rounds that make snapshots, then one that writes each species."""
 
-Tasks get paths, and hand their rows on through the store's disk.
-"""
-
-from collections import Counter
 from functools import partial
 
 import numpy as np
-import polars as pl
 import xarray as xr
 
-from avicube import parallel
+from avicube import grid, parallel
 from avicube.analyses import Job
+from avicube.analyses._ebird.rounds import tally
+from avicube.analyses._ebird.settings import SeasonalSettings
 from avicube.analyses.dispatch import Slot, slots
-from avicube.analyses.seasonal import filters, results
-from avicube.analyses.seasonal.microcells import YEAR_BITS, Pass, Sums
-from avicube.analyses.seasonal.settings import SeasonalSettings
-from avicube.analyses.seasonal.snapshots import Bootstrap
+from avicube.analyses.seasonal import results
 from avicube.errors import InputError, warn
-from avicube.sources.ebird.partitions import EbirdTables, Partition
-from avicube.store.spill import KeyRange, Plan, Spill
+from avicube.store.spill import KeyRange, Spill
 
 _MAX_REPLICATE_BYTES = 1 << 30
 
 
 def compute(job: Job) -> list[str]:
     settings: SeasonalSettings = job.settings
-    tables = EbirdTables.of(job.store)
     downloads = job.store.manifest["sources"]["ebird"]["downloads"]
-    partitions = tables.partitions()
-    coverage = tables.coverage([job.labels[one] for one in job.parts], downloads)
-    chosen, notes = filters.make_filters(settings, job.years, partitions)
-    needed, removed = filters.prune(partitions, chosen)
-
-    sums = Sums(Spill(job.scratch / "effort"), Spill(job.scratch / "counts"))
-    one_pass = Pass(tables, settings, {f.label: f.keeps for f in chosen}, coverage, sums)
-    by_cell, by_season = Plan(), Counter[int]()
-    for sizes, lost, kept in parallel.each(one_pass, _batches(needed), "Reading checklists"):
-        by_cell.add(*sizes)
-        removed += lost
-        by_season += kept
-    lines = filters.funnel(sum(partition.checklists for partition in partitions), chosen, removed)
-
-    cells, years = np.divmod(by_cell.totals()["key"].to_numpy(), 1 << YEAR_BITS)
+    fine, coarse = settings.microcell_resolution, settings.resolution
+    summed = tally(job, partial(grid.parent_of, resolution=fine, coarse=coarse))
+    by_season = summed.by_season
+    cells, years = summed.places_and_years()
     axes = results.make_axes(np.unique(cells), years, settings)
-    has_cci = any(partition.with_cci for partition in partitions)
-    axes.attrs["calibration_index"] = "present" if has_cci else "absent, so min_cci has no effect"
+    absent = "absent, so min_cci has no effect"
+    axes.attrs["calibration_index"] = "present" if summed.has_cci else absent
     _require_room(axes)
     if southern := results.southern_warning(axes["lat"].values, settings):
         warn(southern)
@@ -53,13 +34,7 @@ def compute(job: Job) -> list[str]:
         if not by_season[number]:
             warn(f"The filters leave no checklists in the window {name}, so it has no indices.")
 
-    rows = {dim: Spill(job.scratch / dim) for dim in ("season", "rate")}
-    bootstrap = Bootstrap(sums, settings, job.seed, coverage, rows)
-    # A species that no checklist covers has no rows, but needs its part.
-    by_species = Plan([pl.DataFrame({"key": np.arange(len(job.parts)), "size": np.int64(1)})])
-    for sizes in parallel.each(bootstrap, by_cell.ranges(), "Bootstrapping snapshots"):
-        by_species.add(*sizes)
-
+    rows, by_species = summed.bootstrap()
     doubts = [
         [
             f"From the ingest: {text}"
@@ -67,20 +42,13 @@ def compute(job: Job) -> list[str]:
             if own[d["number"]]
             for text in d["warnings"]
         ]
-        for own in coverage.covers
+        for own in summed.coverage.covers
     ]
     write = partial(_write_parts, slots(job), settings, rows, axes, by_season.total(), doubts)
     share = 20 / (40 + axes.sizes.get("replicate", 0))
     list(parallel.each(write, by_species.ranges(share), "Writing results"))
     seasons = ", ".join(f"{by_season[i]:,} {name}" for i, name in enumerate(settings.windows))
-    return [*lines, f"Checklists after filters: {seasons}.", *notes]
-
-
-def _batches(partitions: list[Partition]) -> list[tuple[int, list[str]]]:
-    """Small files share a task."""
-    sizes = [partition.detections + 4 * partition.checklists for partition in partitions]
-    plan = Plan([pl.DataFrame({"key": range(len(sizes)), "size": sizes}).cast(pl.Int64)])
-    return [(start, [p.name for p in partitions[start:stop]]) for start, stop in plan.ranges()]
+    return [*summed.funnel, f"Checklists after filters: {seasons}.", *summed.notes]
 
 
 def _require_room(axes: xr.Dataset) -> None:

@@ -5,12 +5,11 @@ import polars as pl
 import xarray as xr
 
 from avicube import grid
-from avicube.analyses.seasonal.settings import SeasonalSettings
+from avicube.analyses._ebird.kernels import FEW_DETECTIONS
+from avicube.analyses._ebird.settings import SeasonalSettings
 from avicube.errors import listing
 from avicube.store.schemas import load_schema
 
-# Below this many micro-cells with the species, intervals are too narrow (docs/seasonal.md).
-FEW_DETECTIONS = 10
 _X_ONLY_SHARE = 0.2
 
 

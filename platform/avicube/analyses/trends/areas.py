@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,10 +9,10 @@ import polars as pl
 from avicube.errors import InputError, listing
 from avicube.sources.frames import read_frames
 from avicube.sources.members import find_members
+from avicube.sources.polygons import NAMES, near, read_polygons
 from avicube.sources.text.layout import column_key
 
 _POLYGONS = (".gpkg", ".shp", ".geojson", ".json", ".fgb")
-_NAMES = ("strata_name", "stratum", "strata", "stratum_name", "cell", "name", "bcr", "region")
 _STATES = ("state", "prov_state", "province")
 _AREAS = ("area_sq_km", "area_km2", "area_sqkm", "area_ha", "area")
 _NEAR_METRES = 50_000  # a coastal route can start outside a simplified outline
@@ -28,12 +27,12 @@ def assign_areas(sites: pl.DataFrame, path: Path) -> Assigned:
 
 
 def _from_table(sites: pl.DataFrame, path: Path) -> Assigned:
-    known = (*_NAMES, *_STATES, *_AREAS)
+    known = (*NAMES, *_STATES, *_AREAS)
     frames = [frame for member in find_members(path) for frame in read_frames(member, known)]
     if len(frames) != 1:
         raise InputError(f"trends.areas: {path} must hold one table, and it has {len(frames)}.")
     frame = frames[0]
-    area, name, state = (_first(frame.keys, names) for names in (_AREAS, _NAMES, _STATES))
+    area, name, state = (_first(frame.keys, names) for names in (_AREAS, NAMES, _STATES))
     if not area or not (name or state):
         raise InputError(
             f"{frame} needs a column `stratum` or `state`, and a column `area`. "
@@ -65,20 +64,9 @@ def _from_table(sites: pl.DataFrame, path: Path) -> Assigned:
 
 
 def _from_polygons(sites: pl.DataFrame, path: Path) -> Assigned:
-    import geopandas
-
-    try:
-        shapes = geopandas.read_file(path)
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"trends.areas: {path} cannot be read as polygons: {error}.") from None
-    if getattr(shapes, "crs", None) is None or set(shapes.geom_type) - {"Polygon", "MultiPolygon"}:
-        raise InputError(
-            f"trends.areas: {path} must hold only polygons, with a coordinate reference system."
-        )
-    # One equal-area projection holds anywhere on Earth.
-    shapes = shapes.set_geometry(shapes.to_crs("EPSG:6933").make_valid())
+    shapes = read_polygons(path, "trends.areas")
     keys = {column_key(str(column)): column for column in shapes.columns}
-    name, area = _first(keys, _NAMES), _first(keys, _AREAS[:-1])
+    name, area = _first(keys, NAMES), _first(keys, _AREAS[:-1])
     state = _first(keys, _STATES)
     texts = (shapes[n].fillna("").astype(str).tolist() if n else None for n in (name, state))
     names = _cell_names(*texts) or [f"#{row}" for row in range(len(shapes))]
@@ -88,7 +76,8 @@ def _from_polygons(sites: pl.DataFrame, path: Path) -> Assigned:
     own = shapes[area] if stated and (shapes[area] > 0).all() else shapes.area / 1e6
     sizes = np.bincount(owner, own)
     (cell, kind, _), *rivals = _by_name(sites, distinct.tolist(), column_key(name or "state"))
-    point, shape = _near(sites, shapes)
+    lon, lat = sites["longitude"].to_numpy(), sites["latitude"].to_numpy()
+    point, shape = near(lon, lat, shapes, _NEAR_METRES)
     if (cell >= 0).all() and not rivals:
         # Numbers can match by chance, so most sites must also lie in their namesakes.
         agreeing = np.unique(point[owner[shape] == cell[point]])
@@ -134,19 +123,6 @@ def _by_name(
     most = max((cell >= 0).sum() for cell, _, _ in found.values())
     best = [one for one in found.values() if (one[0] >= 0).sum() == most]
     return best[:1] if header == "stratum" else best
-
-
-def _near(sites: pl.DataFrame, shapes: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a site and a polygon within reach of it, the nearest first."""
-    import geopandas
-
-    lon, lat = sites["longitude"].to_numpy(), sites["latitude"].to_numpy()
-    placed = np.flatnonzero(np.isfinite(lon + lat))
-    points = geopandas.GeoSeries.from_xy(lon[placed], lat[placed], crs="EPSG:4326")
-    points = points.to_crs(shapes.crs)
-    point, shape = shapes.sindex.query(points, predicate="dwithin", distance=_NEAR_METRES)
-    order = np.argsort(points.values[point].distance(shapes.geometry.values[shape]), kind="stable")
-    return placed[point[order]], shape[order]
 
 
 def _first(keys: dict[str, str], wanted: tuple[str, ...]) -> str | None:

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from avicube.analyses.seasonal.settings import SeasonalSettings, window_days
+from avicube.analyses._ebird.settings import SeasonalSettings, window_days
 from avicube.errors import InputError, listing, warn
 from avicube.sources.ebird.partitions import Partition
 from avicube.sources.ebird.protocols import STATIONARY, TRAVELING

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from avicube.analyses.seasonal import kernels
-from avicube.analyses.seasonal.kernels import Snapshot
-from avicube.analyses.seasonal.microcells import YEAR_BITS, Sums
-from avicube.analyses.seasonal.settings import SeasonalSettings, window_dates
+from avicube.analyses._ebird import kernels
+from avicube.analyses._ebird.kernels import Snapshot
+from avicube.analyses._ebird.microcells import YEAR_BITS, Sums
+from avicube.analyses._ebird.settings import SeasonalSettings, window_dates
 from avicube.sources.ebird.partitions import Coverage
 from avicube.store.spill import KeyRange, Spill
 
@@ -120,6 +120,8 @@ class Bootstrap:
         species, draws = kernels.change(start, end)
         mean, sd = kernels.mean_and_sd(draws)
         columns = {"demographic_index": mean, "demographic_index_sd": sd}
+        shape = ("demographic_index_skewness", "demographic_index_kurtosis")
+        columns |= zip(shape, kernels.skewness_and_kurtosis(draws), strict=True)
         if self.settings.keep_replicates:
             columns["demographic_index_replicates"] = draws.astype(np.float32)
         return _placed(species, key, slot) | columns

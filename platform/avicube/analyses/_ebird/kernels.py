@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Below this many micro-cells with the species, intervals are too narrow (docs/seasonal.md).
+FEW_DETECTIONS = 10
 _WEIGHTS_AT_ONCE = 4_000_000
 
 
@@ -84,3 +86,14 @@ def mean_and_sd(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mean = draws.mean(axis=1)
     deviations = draws - mean[:, None]
     return mean, np.sqrt(np.einsum("ij,ij->i", deviations, deviations) / (draws.shape[1] - 1))
+
+
+def skewness_and_kurtosis(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The kurtosis is that in excess of a normal's. NaN where the draws do not vary."""
+    deviations = draws - draws.mean(axis=1)[:, None]
+    squares = deviations * deviations
+    variance = squares.mean(axis=1)
+    variance[variance < 1e-24] = np.nan
+    third, fourth = (np.einsum("ij,ij->i", squares, other) for other in (deviations, squares))
+    n = draws.shape[1]
+    return third / (n * variance**1.5), fourth / (n * variance**2) - 3

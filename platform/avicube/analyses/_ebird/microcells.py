@@ -1,19 +1,22 @@
 """The one pass over the tables: from checklists and detections to sums by micro-cell."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from avicube import grid
-from avicube.analyses.seasonal import filters
-from avicube.analyses.seasonal.settings import SeasonalSettings
+from avicube.analyses._ebird import filters
+from avicube.analyses._ebird.settings import SeasonalSettings
 from avicube.sources.ebird.partitions import Coverage, EbirdTables
 from avicube.store.spill import Spill
 from avicube.store.tables import read_table
 
 YEAR_BITS = 12  # a key is a macro-cell and then a year, so that following years are neighbours
+
+Places = Callable[[np.ndarray], np.ndarray]  # the macro-cell of each micro-cell; -1 for none
 
 _UNIT = ("key", "season", "microcell")
 
@@ -33,6 +36,7 @@ class Pass:
     tests: dict[str, pl.Expr]
     coverage: Coverage
     sums: Sums
+    places: Places
 
     def __call__(
         self, task: tuple[int, list[str]]
@@ -43,8 +47,7 @@ class Pass:
         for name in names:
             checklists, lost = filters.apply(self._read(name), self.tests)
             removed += lost
-            if checklists.height:
-                checklists = self._locate(checklists).sort(_UNIT)
+            if checklists.height and (checklists := self._locate(checklists).sort(_UNIT)).height:
                 efforts.append(checklists.group_by(*_UNIT, "downloads").agg(n=pl.len()))
                 counts.append(self._count(name, checklists))
         if not efforts:
@@ -65,15 +68,14 @@ class Pass:
         return pl.DataFrame(table).with_columns(**filters.season_and_year(self.settings))
 
     def _locate(self, checklists: pl.DataFrame) -> pl.DataFrame:
-        fine, coarse = self.settings.microcell_resolution, self.settings.resolution
         lon, lat = checklists["longitude"].to_numpy(), checklists["latitude"].to_numpy()
-        microcell = grid.cell_of(lon, lat, fine)
+        microcell = grid.cell_of(lon, lat, self.settings.microcell_resolution)
         distinct, position = np.unique(microcell, return_inverse=True)
-        cell = grid.parent_of(distinct, fine, coarse)[position]
+        cell = self.places(distinct)[position]
         key = (cell << YEAR_BITS) + checklists["year"].to_numpy()
         return checklists.select(
             "checklist_id", "season", "downloads", key=key, microcell=microcell
-        )
+        ).filter(cell >= 0)
 
     def _count(self, name: str, checklists: pl.DataFrame) -> pl.DataFrame:
         columns = ["checklist_id", "species", "count"]

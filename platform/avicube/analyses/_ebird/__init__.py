@@ -1,0 +1,1 @@
+"""Snapshots of eBird counts by place, window and year, which two analyses make."""
