@@ -67,13 +67,15 @@ def profile(store: Path) -> None:
     """Where the time of the first run goes, in this process."""
     import cProfile
     import pstats
-    import threading
+    from unittest import mock
 
     import avicube
 
-    profiler = cProfile.Profile()
-    threading.setprofile(lambda *_: profiler.enable())  # the fit is in Dask's thread
-    avicube.run("vital-rates-sen-akcakaya", store, settings={"years": [1994, 2008], "seed": 2})
+    def here(task, items, _):  # the profiler sees only its own thread
+        return [item for item in items if task(item)]
+
+    with mock.patch("avicube.parallel.for_all", here), cProfile.Profile() as profiler:
+        avicube.run("vital-rates-sen-akcakaya", store, settings={"years": [1994, 2008], "seed": 2})
     times = {
         key[2]: row[3]
         for key, row in sorted(pstats.Stats(profiler).stats.items(), key=lambda i: i[1][3])
@@ -119,7 +121,7 @@ def main() -> None:
         each = baseline(stores[0])
         jags = each * PAPER_ITERATIONS
         print(f"JAGS: {each:.3f} CPU s an iteration, which scales to {jags / 3600:.0f} core-hours")
-        met.append(verdict("times as fast as JAGS", jags / costs[0].cpu, least=100))
+        met.append(verdict("times as fast as JAGS", jags / costs[0].cpu, least=1000))
         profile(stores[0])
     sys.exit(not all(met))
 

@@ -101,7 +101,7 @@ def test_the_report_and_every_export(made, tmp_path):
     store, group = made[0], results(made[0])
     page = avicube.write_report(store, tmp_path / "report.html").read_text()
     assert page.count("Good and bad years") == 4 and ">nan" not in page and "nan," not in page
-    assert f"Adult survival is {group['adult_survival'].values[0]:.3g} (" in page
+    assert f"Adult survival is {group['adult_survival'].values[0].round(3):.3g} (" in page
     for title in ("Abundance and occupancy", "Growth and abundance within species", "Correlations"):
         assert title in page
     for ending, read in (

@@ -80,12 +80,13 @@ def test_each_missed_rule_is_named_with_its_numbers():
     numbers = {"adults": (75, 1), "adult_recaptures": (15, 2), "juvenile_returns": (15, 1)}
     inputs = prepare(*rows, LOOSE.model_copy(update={"drop_fecundity_outliers": False}))
     numbers["fecundity_cells"] = (5, 1)
-    missed = shortfall(inputs, LOOSE).split("; ")
+    *missed, last = shortfall(inputs, LOOSE).split("; ")
+    assert last.startswith("capture of juveniles: 1 caught in two months")
     for text, (name, (needed, found)) in zip(missed, numbers.items(), strict=True):
         assert text.startswith(f"vital_rates.min_{name}: {needed} ")
         assert text.endswith(f"and {found} found")
     met = {f"min_{name}": found for name, (_, found) in numbers.items()}
-    assert shortfall(inputs, LOOSE.model_copy(update=met)) == ""
+    assert shortfall(inputs, LOOSE.model_copy(update=met)) == last
 
 
 def weather_from(table, folder):

@@ -11,7 +11,7 @@ from avicube.report import _vital_rates_across
 from avicube.report._dynamics_words import as_table, cell, ranged, take
 from avicube.report._figures import Entry, Plate, Table
 from avicube.report._results import each_species
-from avicube.report._svg import tag
+from avicube.report._svg import minus, tag
 from avicube.report._vital_rates_across import TITLES, intervals
 from avicube.report._vital_rates_charts import by_year, scatter
 
@@ -23,8 +23,9 @@ _TERMS = {
     "(1 - adult survival) / fecundity.",
     "Intrinsic growth rate": "Log growth a year, extrapolated to a population of no birds. It is "
     "not the trend: it mostly restates how strongly the rates depend on density.",
-    "Density dependence": "The fall in logit survival, or in log fecundity, when a population "
+    "Strength of density dependence": "The fall in logit survival or log fecundity as a population "
     "goes from its mean size to twice that.",
+    "±": "One posterior standard deviation. Brackets hold 95% intervals.",
     "Bayes factor": "How much likelier the data are with a correlation than with none. Over 3 is "
     "positive evidence, and over 20 strong.",
     "Errors carried": "The correlation of the species' true values, allowing for the posterior "
@@ -58,8 +59,14 @@ _DIAGNOSTICS = {
 
 def _estimate(data: xr.Dataset, name: str, **labels: str) -> Entry:
     mean, lower, upper = intervals(data, name, **labels)
-    entry = ranged(mean, lower, upper, sign="")
+    entry = ranged(*np.round([mean, lower, upper], 3), sign="")
     return Entry(entry.text, entry.key, muted=data["status"].item() != "ok")
+
+
+def _brief(data: xr.Dataset, name: str) -> Entry:
+    mean, sd, digits = take(data, name), take(data, f"{name}_sd"), 0 if name == "abundance" else 2
+    text = minus(f"{mean:.{digits}f} ± {sd:.{digits}f}") if np.isfinite(mean) else ""
+    return Entry(text, float(mean), muted=data["status"].item() != "ok")
 
 
 class VitalRates:
@@ -91,7 +98,7 @@ class VitalRates:
         scalars = [name for name in self.variables if self.group[name].ndim == 1]
         each = list(each_species(self.group[scalars]))
         shown = {name: words for name, words in _RATES.items() if name in self.group}
-        table = {words: [_estimate(one, name) for one in each] for name, words in shown.items()}
+        table = {words: [_brief(one, name) for one in each] for name, words in shown.items()}
         return table | {"Populations": [cell(take(one, "n_populations")) for one in each]}
 
     def summary(self, species: xr.Dataset) -> str:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from avicube.analyses.vital_rates.correlations import UNCERTAINTY
 from avicube.analyses.vital_rates.summary import PAIRS
-from avicube.report._dynamics_words import ENDS, as_table, cell, number, slope, take
+from avicube.report._dynamics_words import ENDS, as_table, cell, number, ranged, take
 from avicube.report._figures import Entry, Plate
 from avicube.report._svg import tag
 from avicube.report._vital_rates_charts import forest, histogram, scatter
@@ -62,8 +62,13 @@ def plates(group: xr.Dataset) -> Iterator[Plate]:
         for pair in PAIRS
         if np.isfinite(take(data, "pearson", pair=pair))
     ]
-    headers = ("Correlation of", "Species", "As in the paper", "P(> 0)", "Bayes factor")
-    headers += ("Without any one species", "With errors carried", "Its P(> 0)", "Its Bayes factor")
+    headers = ("Correlation of", "Species", "As in the paper", "P(>0)", "Bayes factor")
+    headers += (
+        "Without any one species",
+        "With errors carried",
+        "P(>0), carried",
+        "Bayes factor, carried",
+    )
     if tests:
         caption = (
             "Posterior means and 95% intervals. Prefer those with each species' errors carried."
@@ -82,7 +87,7 @@ def plates(group: xr.Dataset) -> Iterator[Plate]:
 
 
 def _words(pair: str) -> str:
-    return " and ".join(TITLES[name] for name in pair.split("~")).capitalize()
+    return pair.replace("~", " and ").replace("n_pop", "pop").replace("_", " ").capitalize()
 
 
 def _span(values: np.ndarray) -> str:
@@ -93,7 +98,7 @@ def _span(values: np.ndarray) -> str:
 def _test(data: xr.Dataset, pair: str, way: str) -> list[Entry]:
     at = {"pair": pair, "uncertainty": way}
     rest = (take(data, f"correlation_{end}", **at) for end in ("positive", "bayes_factor"))
-    return [slope(data, "correlation", **at), *map(cell, rest)]
+    return [ranged(*intervals(data, "correlation", **at).round(2)), *map(cell, rest)]
 
 
 def _values(data: xr.Dataset, name: str) -> np.ndarray:

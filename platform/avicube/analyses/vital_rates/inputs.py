@@ -130,4 +130,8 @@ def shortfall(inputs: Inputs, settings: VitalRatesSettings) -> str:
             needed, words = needed * components, f"{words} for {components} weather components"
         if (found := sizes[f"n_{name}"]) < needed:
             missed.append(f"vital_rates.min_{name}: {needed} {words} needed, and {found:.0f} found")
+    if not inputs.tallies.again[JUVENILE].any():
+        missed.append(
+            "capture of juveniles: 1 caught in two months of its first year needed, and 0 found"
+        )
     return "; ".join(missed)

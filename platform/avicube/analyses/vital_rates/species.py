@@ -23,12 +23,13 @@ from avicube.store.parts import declared
 from avicube.store.schemas import load_schema
 
 _DENSITY = (
-    "Density is measured by the same noisy counts as the rates, so the model can find density "
-    "dependence where there is none, and growth_rate rests on it (see docs/vital-rates.md)."
+    "Density is measured by the same noisy counts as the rates. In simulations the model found "
+    "density dependence where there is none (a growth_rate of 0.05 to 0.09, in place of 0), and "
+    "missed most of it where few birds were caught."
 )
 _TRANSIENTS = (
     "The model lets transients stay all season. If they move on, it underrates capture: fecundity "
-    "and abundance are then too high, and juvenile survival is too low."
+    "and abundance are then too high (by about 30% in simulations), and {}."
 )
 
 
@@ -173,7 +174,8 @@ def _within(growth: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _cautions(found: dict[str, Any], fit: Fit, free: bool) -> list[str]:
-    lines = [_DENSITY, _TRANSIENTS]
+    follows = "so are both growth rates" if free else "juvenile survival is too low"
+    lines = [_DENSITY, _TRANSIENTS.format(follows)]
     if not found["regulated"]:
         lines.append(
             "Growth does not fall with density, so growth_rate is no intrinsic rate of increase."
