@@ -1,4 +1,4 @@
-"""The drivers of 300 species in 60 cells, and the per-cell models against brms. Needs R with brms."""
+"""The drivers of 300 species in 60 cells, and the cells' models against brms, which it needs."""
 
 import shutil
 import sys
@@ -97,9 +97,7 @@ def against_brms(folder: Path) -> bool:
     own = cube.sel(cell=theirs["cell"].to_numpy())
     shift = (theirs["mean"] - own["slope"].values) / theirs["sd"]
     ratio = theirs["sd"] / own["slope_sd"].values
-    print(
-        f"slopes: means within {shift.abs().max():.3f} sd, sds {ratio.min():.3f} to {ratio.max():.3f}"
-    )
+    print(f"means within {shift.abs().max():.3f} sd, sds {ratio.min():.3f} to {ratio.max():.3f}")
     print(f"ours: {ours * 1000:.2f} CPU ms a cell")
     return all([*met, verdict("times the speed of brms", theirs["cpu"].mean() / ours, least=100)])
 

@@ -1,7 +1,8 @@
 """Whether the drivers' intervals hold a simulated truth, and what they find where there is none.
 
 `indices` starts from true indices plus noise of a known size, and `checklists` from raw files.
-`agreement` is the regression of the BBS on eBird. A number after the name sets the study's size.
+`agreement` is the regression of the BBS on eBird, and `covariance` compares the two error models.
+A number after the name sets the study's size.
 """
 
 import sys
@@ -106,13 +107,17 @@ def outcomes(cube: xr.Dataset, slope: xr.DataArray, gradient: float) -> dict[str
     return found | {"latitude": cube["latitude_effect"].item()}
 
 
-def from_indices(n: int, design: EbirdDesign, keep=slice(None), error=0.1, **settings) -> pd.Series:
+def from_indices(n: int, design: EbirdDesign, keep=slice(None), patch=0.0, **settings) -> pd.Series:
+    """`patch` is the peak of a further effect, some 1,000 km across, in the north-east."""
     rows = []
     for seed in range(n):
-        seasonal, covariates = noisy_indices(replace(design, seed=seed), error)
+        seasonal, covariates = noisy_indices(replace(design, seed=seed))
+        lon, lat = seasonal["lon"], seasonal["lat"]
+        local = patch * np.exp(-((lat - 41) ** 2 + (0.8 * (lon + 79)) ** 2) / 30)
+        seasonal["demographic_index"].loc[{"rate": "survival"}] += local * covariates.values[0]
         cube = fitted(seasonal.isel(cell=keep), covariates, **settings).isel(driver=0)
-        slope = design.winter_effect + design.winter_gradient * (cube["lat"] - design.centre[1])
-        rows.append(outcomes(cube, slope, design.winter_gradient))
+        slope = local + design.winter_effect + design.winter_gradient * (lat - design.centre[1])
+        rows.append(outcomes(cube, slope[keep], design.winter_gradient))
     return pd.DataFrame(rows).mean()
 
 
@@ -169,23 +174,36 @@ def agreement(n: int = 100) -> pd.DataFrame:
     return pd.DataFrame(rows).groupby(["slope", "covariance"]).mean()
 
 
-def indices(n: int = 150) -> pd.DataFrame:
+def indices(n: int = 100) -> pd.DataFrame:
     usual = EbirdDesign(species=2, cells=40, years=YEARS)
-    planted, apart = replace(usual, **PLANTED), replace(usual, synchrony_km=1)
+    planted = replace(usual, **PLANTED)
     return pd.DataFrame(
         {
-            "planted": from_indices(n, planted),
-            "planted, paper": from_indices(n, planted, **PAPER),
-            "nothing": from_indices(n, usual),
+            "gradient": from_indices(2 * n, planted),
+            "gradient, paper": from_indices(n, planted, **PAPER),
+            "nothing": from_indices(2 * n, usual),
             "nothing, paper": from_indices(n, usual, **PAPER),
-            "nothing, covariance": from_indices(n, usual, errors="covariance"),
-            "no synchrony": from_indices(n, apart),
-            "no synchrony, paper": from_indices(n, apart, **PAPER),
-            "wide synchrony": from_indices(n, replace(planted, synchrony_km=2000)),
-            "scattered cells": from_indices(n, planted, keep=slice(None, None, 4)),
-            "seven years": from_indices(n, replace(planted, years=(2013, 2019))),
+            "patch": from_indices(n, usual, patch=0.15),
+            "gradient, no synchrony": from_indices(n, replace(planted, synchrony_km=1)),
+            "gradient, wide synchrony": from_indices(n, replace(planted, synchrony_km=2000)),
+            "gradient, scattered cells": from_indices(n, planted, keep=slice(None, None, 4)),
         }
     ).T
+
+
+def covariance(n: int = 30) -> pd.DataFrame:
+    """What the full covariance of the errors changes in the season model."""
+    rows = []
+    for error, seed in product((0.05, 0.1, 0.2), range(n)):
+        data = noisy_indices(EbirdDesign(species=2, cells=40, years=YEARS, seed=seed), error)
+        apart, shared = (fitted(*data, errors=kind) for kind in ("independent", "covariance"))
+        shift = np.abs(shared["log_sd_ratio"] - apart["log_sd_ratio"]) / apart["log_sd_ratio_sd"]
+        row = {"error": error, "shift in sds": shift.mean().item()}
+        row["sd ratio"] = (shared["log_sd_ratio_sd"] / apart["log_sd_ratio_sd"]).mean().item()
+        for name, cube in (("independent", apart), ("covariance", shared)):
+            row[f"{name} finds"] = outcomes(cube.isel(driver=0), 0, 0)["season finds"]
+        rows.append(row)
+    return pd.DataFrame(rows).groupby("error").mean()
 
 
 def checklists(seeds: int = 6) -> pd.DataFrame:
@@ -193,7 +211,7 @@ def checklists(seeds: int = 6) -> pd.DataFrame:
         species=16, checklists=350_000, cells=25, years=YEARS, detections=6, narrow=True,
         window_share=0.98, passing_share=0.98,
     )  # fmt: skip
-    variants = {"default": {}, "paper": PAPER, "covariance": {"errors": "covariance"}}
+    variants = {"default": {}, "paper": PAPER}
     tables = [
         from_checklists(replace(usual, seed=seed, **own), variants).assign(planted=bool(own))
         for own in (PLANTED, {})
@@ -203,5 +221,5 @@ def checklists(seeds: int = 6) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    study = {"agreement": agreement, "indices": indices, "checklists": checklists}[sys.argv[1]]
+    study = {f.__name__: f for f in (agreement, checklists, covariance, indices)}[sys.argv[1]]
     print(study(*map(int, sys.argv[2:])).to_string(float_format="{:.3f}".format))

@@ -224,7 +224,7 @@ def test_smoothing_equals_the_model_with_every_effect_written_out(layout):
     sd = rng.uniform(0.01, 0.04, len(cells))
     slope, covariance = rng.normal(0.1 * piece, 0.04), np.exp(-steps) * np.outer(sd, sd)
     fitting = Fitting(DriversSettings(), InferenceSettings(), 1, [])
-    found, _ = fit_fields(slope, covariance, adjacent, grid.centres(cells, 6)[1], "", fitting)
+    found, _ = fit_fields(slope, (covariance, 0), adjacent, grid.centres(cells, 6)[1], "", fitting)
     mean, spread = plain_drivers.smoothing(slope, covariance, adjacent, piece)
     assert (np.abs(found["smoothed_slope"] - mean) < 0.02 * spread).all()
     np.testing.assert_allclose(found["smoothed_slope_sd"], spread, rtol=0.02)

@@ -75,7 +75,8 @@ def export(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    names = ("species", "checklists", "cells", "routes", "plots", "seed", "years", "compress")
+    sizes = ("species", "checklists", "cells", "routes", "plots", "locations")
+    names = (*sizes, "seed", "years", "compress", "weather")
     given = {n: getattr(arguments, n) for n in names if getattr(arguments, n) is not None}
     if "years" in given:
         given["years"] = tuple(given["years"])

@@ -115,11 +115,15 @@ def make_parser() -> argparse.ArgumentParser:
         "cells": "how many macro-cells",
         "routes": "how many BBS routes; 0 for no BBS files",
         "plots": "how many sites in a count table that follows the Dail-Madsen model",
+        "locations": "how many MAPS locations, of three stations each",
         "seed": "the random seed",
     }.items():
         simulate.add_argument(f"--{name}", metavar="N", type=int, help=text)
     simulate.add_argument("--years", metavar=("FIRST", "LAST"), type=int, nargs=2)
     simulate.add_argument("--compress", action="store_true", help="write .txt.gz")
+    simulate.add_argument(
+        "--weather", action="store_true", help="add weather, with a winter effect"
+    )
     return parser
 
 

@@ -5,23 +5,31 @@ import os
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
 from avicube.errors import InputError
-from avicube.simulate.bbs import BbsDesign, release
+from avicube.simulate import maps
+from avicube.simulate.bbs import BbsDesign, draw_survey, release
 from avicube.simulate.bbs.design import MOST_ROUTES
 from avicube.simulate.bbs.states import STATES
 from avicube.simulate.design import EbirdDesign, require
 from avicube.simulate.ebird import file_names, write_ebird
 from avicube.simulate.plots import write_plots
+from avicube.simulate.truth import drivers_truth
+from avicube.simulate.weather import write_weather
 
 TRUTH = "truth.nc"
 PLOTS = "plots.csv"
+WEATHER = "weather.nc"
 # An attribute of the truth file: the fingerprint of each raw file, by its path in the folder.
 LEDGER = "avicube_simulated_files"
 BBS_YEARS = 30
 ROUTES_PER_STATE = 20
+BANDED_SPECIES, BANDED_YEARS = 3, 15
+WINTER_EFFECT, WINTER_GRADIENT = 0.1, 0.01
+MOST_CELLS_WITH_WEATHER = 500  # the grid is held in memory
 
 
 def write_simulation(
@@ -35,6 +43,8 @@ def write_simulation(
     compress: bool = False,
     routes: int = 120,
     plots: int = 0,
+    locations: int = 0,
+    weather: bool = False,
 ) -> Path:
     """Write raw eBird files to `directory/ebird` and their truth to `directory/truth.nc`.
 
@@ -42,6 +52,8 @@ def write_simulation(
     counts macro-cells. Unless `routes` is 0, `directory/bbs` gets a Breeding Bird Survey of the
     same species over the 30 years up to the last, and `directory/areas.csv` its strata. With
     `plots`, `directory/plots.csv` has counts of two more species, from the Dail-Madsen model.
+    With `locations`, `directory/maps` has MAPS banding of the first three species. With `weather`,
+    `directory/weather.nc` is a daily grid, whose winters drive survival in eBird.
 
     The same arguments give the same bytes. An earlier simulation in the folder is replaced; any
     other file in the way raises `InputError`. Returns `directory`.
@@ -53,13 +65,20 @@ def write_simulation(
         cells=cells,
         seed=seed,
         compress=compress,
+        winter_effect=WINTER_EFFECT * bool(weather),
+        winter_gradient=WINTER_GRADIENT * bool(weather),
     )
     bbs = _bbs_design(design, routes)
     require("plots", plots, 0, MOST_ROUTES, whole=True)
+    banding = _maps_design(design, locations)
+    if weather:
+        require("cells, with weather,", cells, 1, MOST_CELLS_WITH_WEATHER)
     folder = Path(directory)
     names = [f"ebird/{name}" for name in file_names(design)]
     names += release.file_names(bbs) if bbs else []
     names += [PLOTS] if plots else []
+    names += maps.file_names(banding) if banding else []
+    names += [WEATHER] if weather else []
     try:
         earlier = _earlier_files(folder, names)
         for name in names:
@@ -71,6 +90,11 @@ def write_simulation(
                 groups["trends"] = release.write_bbs(staged, bbs)
             if plots:
                 groups["dynamics"] = write_plots(staged / PLOTS, plots, design)
+            if banding:
+                groups["vital_rates"] = maps.write_maps(staged, banding)
+            if weather:
+                _write_weather(staged / WEATHER, design, groups["seasonal"], bbs)
+                groups["drivers"] = drivers_truth(design, groups["seasonal"])
             ledger = {name: _fingerprint(staged / name) for name in names}
             root = xr.Dataset(attrs={LEDGER: json.dumps(ledger)})
             tree = xr.DataTree.from_dict({"/": root, **groups})
@@ -99,6 +123,30 @@ def _bbs_design(ebird: EbirdDesign, routes: int) -> BbsDesign | None:
         states=min(max(routes // ROUTES_PER_STATE, 1), len(STATES)),
         seed=ebird.seed,
     )
+
+
+def _maps_design(ebird: EbirdDesign, locations: int) -> maps.MapsDesign | None:
+    require("locations", locations, 0, 999, whole=True)
+    if not locations:
+        return None
+    years = (ebird.years[1] - BANDED_YEARS + 1, ebird.years[1])
+    species = min(ebird.species, BANDED_SPECIES)
+    return maps.MapsDesign(species=species, locations=locations, years=years, seed=ebird.seed)
+
+
+def _write_weather(
+    path: Path, ebird: EbirdDesign, cells: xr.Dataset, bbs: BbsDesign | None
+) -> None:
+    lon, lat, first = cells["lon"].values, cells["lat"].values, ebird.years[0]
+    if bbs:
+        routes = draw_survey(bbs).routes
+        # A count goes with the weather of the year before it.
+        lon, lat, first = (
+            np.r_[lon, routes.lon],
+            np.r_[lat, routes.lat],
+            min(first, bbs.years[0] - 1),
+        )
+    write_weather(path, ebird.seed, lon, lat, range(first, ebird.years[1] + 1))
 
 
 def _earlier_files(folder: Path, names: list[str]) -> list[Path]:

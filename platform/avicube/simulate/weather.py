@@ -10,7 +10,6 @@ import xarray as xr
 from avicube.simulate.design import stream
 from avicube.simulate.region import unit_vectors, waves
 
-FILE = "weather.nc"
 SMOOTHNESS_KM = 1000.0
 MONTH_SD = 2.5  # of a month's mean temperature between years, in °C
 _STEP = 1.0  # degrees between pixels

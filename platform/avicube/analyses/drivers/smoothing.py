@@ -46,7 +46,7 @@ def smooth(
         )
     by_cell, whole = fit_fields(
         slopes["slope"][used],
-        alike.covariance if fitting.settings.synchrony else np.diag(sd**2),
+        (alike.covariance, alike.hidden) if fitting.settings.synchrony else (np.diag(sd**2), 0),
         neighbours.adjacency(cells, resolution),
         series.seasonal["lat"].values[used],
         driver.name,
@@ -58,28 +58,32 @@ def smooth(
 
 def fit_fields(
     slope: np.ndarray,
-    covariance: np.ndarray,
+    errors: tuple[np.ndarray, np.ndarray | float],
     adjacent: np.ndarray,
     latitude: np.ndarray,
     name: str,
     fitting: Fitting,
 ) -> tuple[Values, Values]:
-    """The results by cell, and those of the whole map."""
+    """The results by cell, and those of the whole map. `errors` are as `Synchrony` has them."""
+    covariance, hidden = errors
     # The priors scale with this. Slopes that agree by chance must not make them narrow.
     unit = max(slope.std(ddof=1), np.sqrt(np.median(np.diag(covariance))))
-    units, errors = unit**_IN_UNITS, covariance / unit**2
-    kernels = [np.eye(len(slope)), neighbours.icar_covariance(adjacent)][: 1 + adjacent.any()]
+    units, icar = unit**_IN_UNITS, neighbours.icar_covariance(adjacent)
 
-    def model(predictors: np.ndarray) -> Gaussian:
-        return Gaussian.of(slope[None] / unit, predictors[None], errors[None], np.array([kernels]))
+    def model(predictors: np.ndarray, field: np.ndarray) -> Gaussian:
+        kernels = np.array([[np.eye(len(slope)), field][: 1 + adjacent.any()]])
+        return Gaussian.of(
+            slope[None] / unit, predictors[None], covariance[None] / unit**2, kernels
+        )
 
-    fit = fitting.gaussian("smoothing", name, [0], model(np.empty((len(slope), 0))), ["latent"])
+    level = model(np.empty((len(slope), 0)), icar + hidden)
+    fit = fitting.gaussian("smoothing", name, [0], level, ["latent"])
     by_cell = named("smoothed_slope", fit["latent"][0] * units)
     whole = dict(zip(("nonspatial_sd", "spatial_sd"), fit["scales"][0] * unit, strict=False))
     whole["smoothing_coverage"] = coverage(fit["quantile"][0])
     if len(slope) == FEWEST_CELLS or latitude.std() < 1e-3:
         return by_cell, whole
-    standard, wanted = model(latitude[:, None] / latitude.std()), ["coefficients", "fitted"]
+    standard, wanted = model(latitude[:, None] / latitude.std(), icar), ["coefficients", "fitted"]
     fit = fitting.gaussian("latitude", name, [0], standard, wanted, REPLICATES)
     per_degree = units / latitude.std() ** _IN_UNITS
     whole |= named("latitude_effect", fit["coefficients"][0, 1] * per_degree)

@@ -11,6 +11,9 @@ from scipy.optimize import nnls
 
 _RANGES = 2.0 ** np.arange(0, 6)  # in steps between cells
 _LOCAL = 2.0  # steps within which cells lend each other the size of their errors
+# An ICAR field is rough. Alone, it would leave any smooth pattern to the shared errors, and flatten
+# it. This weighs a smooth field against it; in trials, four times as much changed little.
+_SMOOTHNESS = 32.0
 _MOST_SHARED = 0.9  # of one slope's error variance
 
 
@@ -18,6 +21,7 @@ _MOST_SHARED = 0.9  # of one slope's error variance
 class Synchrony:
     neighbours: float  # the correlation of adjacent cells' residuals; NaN if none are adjacent
     covariance: np.ndarray  # (cell, cell) of the slopes' errors
+    hidden: np.ndarray  # (cell, cell) covariance of the true patterns that such errors can mask
 
 
 def estimate(
@@ -61,7 +65,10 @@ def estimate(
     size = np.sqrt(expected * (nearby @ (slope_sd**2 / expected)))
     covariance = shared * np.outer(size, size) + np.diag((1 - np.diag(shared)) * slope_sd**2)
     near = distance < 1.4
-    return Synchrony(float(found[near].mean()) if near.any() else np.nan, covariance)
+    neighbours = float(found[near].mean()) if near.any() else np.nan
+    centring = np.eye(len(y)) - 1 / len(y)
+    hidden = _SMOOTHNESS * np.fmax(neighbours, 0) * centring @ shared @ centring
+    return Synchrony(neighbours, covariance, hidden)
 
 
 def _unit(rows: np.ndarray) -> np.ndarray:
