@@ -79,7 +79,7 @@ def noisy_indices(design: EbirdDesign, error: float = 0.1) -> tuple[xr.Dataset, 
     winters = [winter_anomaly(design.seed, region.lon, region.lat, y + 1) for y in design.calendar]
     coords = {"cell": region.cells, "year": true["year"]}
     values = xr.DataArray([np.transpose(winters)], coords, ["driver", "cell", "year"])
-    return seasonal.drop_vars("common_name", errors="ignore"), Covariates(values, ["degC"], [])
+    return seasonal.drop_vars("common_name", errors="ignore"), Covariates(values, ["degC"], [""], [])
 
 
 def fitted(seasonal: xr.Dataset, covariates: Covariates, method: str = "auto", **own) -> xr.Dataset:
@@ -159,7 +159,7 @@ def simulated_pairs(rng: np.random.Generator, slope: float, shared: bool = True)
     return Pairs(*sides)
 
 
-def agreement(n: int = 100) -> pd.DataFrame:
+def agreement(n: int = 60) -> pd.DataFrame:
     rows = []
     for true, shared, seed in product((1.0, 0.0), (False, True), range(n)):
         rng = np.random.default_rng(seed)
@@ -206,7 +206,7 @@ def covariance(n: int = 30) -> pd.DataFrame:
     return pd.DataFrame(rows).groupby("error").mean()
 
 
-def checklists(seeds: int = 6) -> pd.DataFrame:
+def checklists(seeds: int = 5) -> pd.DataFrame:
     usual = EbirdDesign(
         species=16, checklists=350_000, cells=25, years=YEARS, detections=6, narrow=True,
         window_share=0.98, passing_share=0.98,

@@ -12,10 +12,11 @@ import drivers_truth as study
 import plain_drivers
 from avicube import grid
 from avicube.analyses.drivers import neighbours
+from avicube.analyses.drivers.covariates import _ahead
 from avicube.analyses.drivers.findings import multiplicity
 from avicube.analyses.drivers.fitting import Fitting
 from avicube.analyses.drivers.series import Series
-from avicube.analyses.drivers.settings import DriversSettings
+from avicube.analyses.drivers.settings import Driver, DriversSettings
 from avicube.analyses.drivers.smoothing import fit_fields
 from avicube.inference.settings import InferenceSettings
 from avicube.runner.recipes import load_recipe
@@ -102,6 +103,39 @@ def test_a_declared_covariate_has_its_window_lag_and_transform(store, drivers_st
     assert set(found["status"].drop_sel(species=FIRST).values) == {"not run"}
 
 
+def test_a_window_goes_with_the_rate_that_it_overlaps_most(drivers_store):
+    axes = group(drivers_store, "seasonal")
+    for rate, window, expected in (
+        ("survival", ["01-01", "04-30"], (1, True)),
+        ("survival", ["10-01", "12-31"], (0, True)),
+        ("survival", ["11-01", "05-31"], (1, True)),
+        ("survival", ["01-01", "12-31"], (1, True)),
+        ("survival", ["07-01", "08-31"], (0, False)),
+        ("recruitment", ["05-01", "10-31"], (0, True)),
+        ("recruitment", ["01-01", "12-31"], (0, True)),
+        ("recruitment", ["12-01", "02-29"], (0, False)),
+        ("recruitment", ["11-01", "11-30"], (-1, False)),
+    ):
+        assert _ahead(Driver(name="a", variable="b", window=window, rate=rate), axes) == expected
+
+
+def test_a_yearly_table_has_each_winter_under_the_year_in_which_it_ends(store, cube, tmp_path):
+    one = cube.sel(species=FIRST, driver="winter_tmax")
+    rows = one["covariate"].to_dataframe("winter_tmax").dropna().reset_index()
+    rows = rows.assign(year=rows["year"] + 1)[["cell", "year", "winter_tmax"]]
+    rows.loc[0, "winter_tmax"] = -99
+    rows.to_csv(tmp_path / "winters.csv", index=False)
+    with pytest.warns(avicube.AvicubeWarning, match="1 values taken for"):
+        avicube.ingest_weather(tmp_path / "winters.csv", store, replace=True)
+    assert "ending in year y +1" in str(avicube.run("drivers", store, species=FIRST))
+    found = group(store).sel(species=FIRST, driver="winter_tmax")
+    np.testing.assert_allclose(found["slope"][1:], one["slope"][1:], rtol=1e-5)
+    assert (
+        found["slope_years"][0] == one["slope_years"][0] - 1
+        and "in 2011" in found["warnings"].item()
+    )
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -119,7 +153,7 @@ def test_bad_settings_are_refused(store, cube, settings, message):
 
 def test_results_follow_the_seasonal_results_that_they_read(store, cube):
     assert avicube.run("drivers", store).computed == {"drivers": []}
-    avicube.run("seasonal", store, species=FIRST, settings={"seasonal.replicates": 100})
+    avicube.run("seasonal", store, species=FIRST, settings={"years": [2010, 2018]})
     states = avicube.status(store).species["drivers"]
     assert [name for name in states if states[name] == "stale"] == [FIRST]
     assert group(store)["warnings"].sel(species=FIRST).item().startswith("Stale")
@@ -128,6 +162,7 @@ def test_results_follow_the_seasonal_results_that_they_read(store, cube):
     assert avicube.run("drivers", store).computed == {"drivers": [FIRST]}
     after = group(store)
     assert not after["slope"].sel(species=FIRST).equals(cube["slope"].sel(species=FIRST))
+    assert "limited to 2010 to 2018" in after["warnings"].sel(species=FIRST).item()
     (store / open_store(store).manifest["groups"]["seasonal"]["parts"][FIRST]["path"]).unlink()
     assert avicube.run("drivers", store).computed == {"seasonal": [FIRST], "drivers": []}
     xr.testing.assert_identical(group(store), after)
@@ -143,7 +178,8 @@ def test_the_years_limit_the_indices(store):
 
 def test_without_weather_or_seasonal_results_the_season_model_runs(drivers_store, cube, tmp_path):
     avicube.ingest_ebird(drivers_store.parent / "raw", tmp_path)
-    said = str(avicube.run("drivers", tmp_path, species=FIRST))
+    said = str(avicube.run("drivers", tmp_path, species=FIRST, settings={"years": [2011, 2016]}))
+    assert avicube.run("drivers", tmp_path, species=FIRST).computed == {"drivers": [FIRST]}
     assert "so that was run first" in said and "avicube ingest weather" in said
     found = group(tmp_path).sel(species=FIRST)
     assert found["status"] == "ok" and "no weather" in found["warnings"].item()
@@ -205,7 +241,10 @@ def test_cells_that_cannot_be_fitted_are_nan_and_counted():
     two = study.fitted(seasonal.isel(cell=[6, 7]), covariates)
     assert two["smoothed_slope"].isnull().all() and "slopes in 2 cells" in two.attrs["warnings"]
     short = study.fitted(seasonal.isel(cell=[0]), covariates).attrs
-    assert short["status"] == "too little data" and "the best has 4 of each rate" in short["reason"]
+    assert (
+        short["status"] == "too little data"
+        and "4 of recruitment, 4 of survival" in short["reason"]
+    )
 
 
 LAYOUTS = {
@@ -272,4 +311,5 @@ def test_nevada_says_where_its_data_are_too_few(real_data, tmp_path):
             zeros = (own["mean_count"] == 0).any(["year", "season"])
             assert zeros[years.sel(species=name) >= 5].all() and "no bird was counted" in reason
         else:
-            assert (f"the best has {most} of" if own["status"] == "ok" else "no seasonal") in reason
+            assert ("no cell has 5 years" if own["status"] == "ok" else "no seasonal") in reason
+    assert found["slope"].dims == ("species", "cell", "driver")

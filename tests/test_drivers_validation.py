@@ -125,6 +125,7 @@ def compared(drivers_store, tmp_path_factory):
     store = shutil.copytree(drivers_store, folder / "store", symlinks=True)
     truth = xr.load_dataset(drivers_store.parent / "truth.nc").sel(species=FIRST)
     shapes = grid.polygons(truth["cell"].values, 6).assign(zone=list("aabbcc"), code=range(6))
+    shapes.iloc[0, shapes.columns.get_loc("geometry")] |= shapely.box(-101, 45, -100, 46)
     shapes.reset_index(drop=True).to_crs("EPSG:5070").to_file(folder / "zones.gpkg")
     june = np.exp(truth["population_index"].mean("season")).to_dataframe("mean").reset_index()
     rows = june.loc[june.index.repeat(20)].assign(
@@ -132,6 +133,11 @@ def compared(drivers_store, tmp_path_factory):
     )
     rows["site"] = rows["cell"].astype(str) + "-" + rows["route"].astype(str)
     rows["count"] = np.random.default_rng(0).poisson(5 * rows["mean"] * (1 + rows["route"] % 3))
+    # In the first region, but far from any checklist.
+    far = rows[rows["site"] == rows["site"].iloc[0]].assign(
+        site="far", lon=-100.5, lat=45.5, count=9
+    )
+    rows = pd.concat([rows, far])
     rows[["species", "site", "year", "count", "lon", "lat"]].to_csv(folder / "bbs.csv", index=False)
     avicube.ingest_counts(folder / "bbs.csv", store)
     settings = {"regions": str(folder / "zones.gpkg"), "region_column": "zone", "june": [120, 260]}
@@ -146,6 +152,7 @@ def test_two_surveys_of_one_population_agree(compared):
     assert one["region"].values.tolist() == ["a", "b", "c"] and one["validation_pairs"] >= 20
     assert 0.5 < slope["validation_lower"] < 1 < slope["validation_upper"] < 1.6
     assert one["validation_coverage"] > 0.85
+    assert "1 route in hexagons with no June checklist" in one["warnings"].item()
     other = cube.drop_sel(species=FIRST)
     assert other["validation"].isnull().all() and other["slope"].notnull().any()
     assert all("has no species of this name" in text for text in other["warnings"].values)
@@ -162,7 +169,7 @@ def test_a_region_that_is_a_hexagon_has_the_hexagons_index(compared, tmp_path):
         .sel(species=FIRST)
         .reindex(region=list("012345"))
     )
-    assert "both have a change in 0 regions and years" in found["warnings"].item()
+    assert "has 50 routes and a change for 0 of them" in found["warnings"].item()
     june = {"windows": {"june": settings["june"]}, "min_microcells": 10}
     avicube.run("seasonal", store, species=FIRST, settings={"seasonal": june})
     cells = (

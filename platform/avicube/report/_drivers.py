@@ -17,7 +17,8 @@ _TERMS = {
     "recruitment index does, beyond sampling error; below 0, less.",
     "Slope": "The change in a rate's index, a log ratio, for one unit of a driver. Each driver "
     "is fitted alone, so two that go together, as cold and snow do, share one effect.",
-    "Smoothed slope": "The same, drawn toward the neighbouring cells' as far as its error allows.",
+    "Smoothed slope": "The same, using all the cells. Neighbours share their errors, so a whole "
+    "patch of slopes can move toward those of the rest of the map.",
     "Opacity and dots": "A hexagon is clear where either sign is as likely, and solid where its "
     "sign is certain. A dot marks a finding: a 95% interval that leaves out 0. Colours stop at "
     "the ends of their scale.",
@@ -127,7 +128,10 @@ class Drivers:
             one[f"{n}_probability"].values for n in ("slope", "smoothed_slope")
         )
         panels = [self.maps.estimate("Slope in each cell", raw, chance, round_limit(raw))]
-        lines = [_reading(chance, "The slope alone", "is above 0", "is below 0")]
+        lines = [
+            f"For year y, {one['driver_window'].item()}.",
+            _reading(chance, "The slope alone", "is above 0", "is below 0"),
+        ]
         if np.isfinite(smooth).any():
             panels.append(
                 self.maps.estimate("Smoothed slope", smooth, smooth_chance, round_limit(raw))

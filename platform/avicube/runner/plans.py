@@ -76,7 +76,7 @@ def groundwork(writer: Writer, recipe: Recipe, waiting: Plan) -> list[Plan]:
     analysis, job = load_analysis(waiting.analysis.after), waiting.job
     name, stale = analysis.name, set(writer.stale(analysis.name))
     runs = [run["settings"] for run in writer.manifest["runs"] if run["analysis"] == name]
-    usual = runs[-1] if runs else {"seed": job.seed, "years": recipe.common.years, name: {}}
+    usual = runs[-1] if runs else {"seed": job.seed, "years": False, name: {}}
     needed: dict[str, Labels] = {}
     for one, labels in job.labels.items():
         part = writer.manifest["groups"][name]["parts"][one] if writer.mark(name, one) else None

@@ -81,6 +81,8 @@ def load_recipe(recipe: str | Path, overrides: Mapping[str, Any]) -> Recipe:
         if key not in keys:
             moved = [known for known in keys if known.split(".")[-1] == key.split(".")[-1]]
             hint = f" Did you mean {moved[0]!r}?" if moved else ""
+            if "." in key and (other := key.split(".")[0]) in set(analysis_names()) - set(analyses):
+                hint = f" This recipe does not run {other}: set that key in a run of {other}."
             hint = hint or suggest(key, [*keys, *analysis_names()])
             raise InputError(f"{where}: unknown key {key!r}.{hint}")
     if not analyses:

@@ -71,7 +71,8 @@ def _prepared(writer: Writer, recipe: Recipe, waiting: Plan, summary: RunSummary
     for first in groundwork(writer, recipe, waiting) if after not in summary.status else ():
         summary.notes.append(
             f"{name} reads the results of {after}, which were missing or out of date for "
-            f"{len(first.job.parts):,} species, so that was run first."
+            f"{len(first.job.parts):,} species, so that was run first, with its "
+            f"{'earlier' if after in writer.manifest['groups'] else 'default'} settings."
         )
         _run_step(writer, [first], summary)
     return reading_upstream(writer, waiting)

@@ -73,6 +73,8 @@ class Regions:
                 f"{setting}: polygon {labels.isna().argmax() + 1} of {path} has no {column}. "
                 "Name it, or remove it."
             )
+        if labels.dtype.kind == "f" and (labels % 1 == 0).all():
+            labels = labels.astype(int)
         names, owner = np.unique(labels.astype(str).to_numpy(object), return_inverse=True)
         return cls(names.tolist(), column or "their order", owner, shapes[[shapes.geometry.name]])
 

@@ -78,6 +78,7 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
     paths: list[Path | None] = []
     own: list[dict[str, Any]] = []
     coords: list[Arrays] = []
+    outdated: list[Arrays] = []
     shared: dict[str, Any] = {}
     present: set[str] = set()
     doubts = writer.doubts(group)
@@ -95,7 +96,9 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
         attrs["warnings"] = "\n".join(filter(None, lines))
         paths.append(writer.root / entry["path"] if header["shapes"] else None)
         if header["shapes"]:
-            coords.append(read_arrays(writer.root / entry["path"], only=[])[1])
+            # Where two parts describe a label differently, the first counts: not a stale one.
+            labelled = outdated if name in stale else coords
+            labelled.append(read_arrays(writer.root / entry["path"], only=[])[1])
             present |= set(header["shapes"])
             shared = attrs | shared
 
@@ -109,7 +112,7 @@ def _write_group(writer: Writer, group: str, axis: xr.Dataset, folder: Path) -> 
             }
         )
         shared["totals_warnings"] = summary.attrs["warnings"]
-    labels = _union(coords)
+    labels = _union(coords + outdated)
     labels.attrs = {key: value for key, value in shared.items() if key not in OWN_ATTRS}
     texts = {key: ("species", _text(attrs.get(key, "") for attrs in own)) for key in OWN_ATTRS}
     whole = labels.assign_coords(axis.coords).assign(texts)

@@ -1,5 +1,6 @@
 """The drivers analysis: weather and regions once, then one Dask task for each species."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,13 +22,19 @@ from avicube.store.parts import read_arrays, read_header, read_part
 
 def compute(job: Job) -> list[str]:
     headers = {one: read_header(job.upstream[one]) or {} for one in job.parts}
-    paths = [job.upstream[one] for one in job.parts if headers[one]["attrs"]["status"] == "ok"]
+    paths = [job.upstream[one] for one in job.parts if headers[one]["shapes"]]
     covariates = _covariates(job, paths) if paths else None
     comparison, notes = prepare_comparison(job) if job.settings.regions else (None, [])
     upstream = {tuple(job.labels[one]): job.upstream[one] for one in job.parts}
     fit = _Fit(upstream, job.years, covariates, comparison, job.settings, job.inference, job.seed)
     fit_each(job, fit, "Drivers")
-    return [*(covariates.notes if covariates else []), *notes]
+    if covariates:
+        timing = zip(job.settings.covariates, covariates.timing, strict=True)
+        lines = [
+            f"{one.name}: {one.rate} of year y goes with {when}." for one, when in timing if when
+        ]
+        notes = [*lines, *covariates.warnings, *notes]
+    return notes
 
 
 def _covariates(job: Job, paths: list[Path]) -> Covariates:
@@ -57,13 +64,23 @@ class _Fit:
 
     def __call__(self, labels: list[str]) -> xr.Dataset:
         seasonal = read_part(self.upstream[tuple(labels)])
-        if (status := seasonal.attrs["status"]) != "ok" or self.covariates is None:
-            return no_result(status, f"it has no seasonal indices: {seasonal.attrs['reason']}")
+        if not seasonal.variables or self.covariates is None:
+            reason = f"it has no seasonal indices: {seasonal.attrs['reason']}"
+            return no_result(seasonal.attrs["status"], reason)
         if self.years:
             seasonal = _within(seasonal, *self.years)
             if not seasonal.sizes["year"]:
                 return no_result("too little data", "it has no seasonal indices in these years")
         fitting = Fitting(self.settings, self.inference, self.seed, labels)
+        made, (first, last) = (
+            json.loads(seasonal.attrs["settings"])["years"],
+            self.years or (0, 9999),
+        )
+        if made and (made[0] > first or made[1] < last):
+            fitting.warnings.append(
+                f"Its seasonal results were limited to {made[0]} to {made[1]}, and so are these. "
+                "For more years, run seasonal again."
+            )
         validation = xr.Dataset()
         if self.comparison:
             from avicube.analyses.drivers.validation import validate

@@ -10,7 +10,7 @@ import polars as pl
 
 from avicube import grid
 from avicube.analyses import Job
-from avicube.analyses._ebird.rounds import tally
+from avicube.analyses._ebird.rounds import Tally, tally
 from avicube.analyses._ebird.settings import SeasonalSettings
 from avicube.analyses.drivers.settings import DriversSettings
 from avicube.errors import InputError, listing
@@ -20,9 +20,20 @@ from avicube.store.manifest import PANELS
 from avicube.store.parts import read_header
 from avicube.store.spill import Spill
 
-June = dict[tuple[str, ...], tuple[dict[str, Spill], int]]  # by species: rows, and its key there
-
 _NEAR_METRES = 15_000  # the centre of a coastal micro-cell can be at sea
+
+
+@dataclass(frozen=True)
+class June:
+    """Where one species' June snapshots are."""
+
+    spills: dict[str, Spill]
+    key: int
+    reached: np.ndarray  # for each site of the panel, whether its hexagon has June checklists
+
+    def rows(self) -> dict[str, pl.DataFrame]:
+        """By `season` and by `rate`, with the region's number as the cell."""
+        return {dim: spill.read((self.key, self.key + 1)) for dim, spill in self.spills.items()}
 
 
 @dataclass(frozen=True)
@@ -30,15 +41,10 @@ class Comparison:
     """What a task needs. Species are known by their labels in eBird."""
 
     names: list[str]  # of the regions
-    june: June
+    june: dict[tuple[str, ...], June]
     panel: PanelPath
     labels: dict[tuple[str, ...], list[str]]  # in the panel
     region: np.ndarray  # of each site of the panel; -1 for none
-
-    def rows(self, labels: list[str]) -> dict[str, pl.DataFrame]:
-        """By `season` and by `rate`, with the region's number as the cell."""
-        spills, key = self.june[tuple(labels)]
-        return {dim: spill.read((key, key + 1)) for dim, spill in spills.items()}
 
 
 def prepare_comparison(job: Job) -> tuple[Comparison, list[str]]:
@@ -54,7 +60,8 @@ def prepare_comparison(job: Job) -> tuple[Comparison, list[str]]:
     regions = Regions.read(path, "drivers.regions", settings.region_column or None)
     panel = PanelPath.of(job.store, source)
     sites = panel.load().sites
-    region = regions.of(sites["longitude"].to_numpy(), sites["latitude"].to_numpy(), _NEAR_METRES)
+    lon, lat = sites["longitude"].to_numpy(), sites["latitude"].to_numpy()
+    region = regions.of(lon, lat, _NEAR_METRES)
     if (region < 0).all():
         raise InputError(
             f"drivers.regions: no site of the panel {settings.bbs_panel} lies inside the "
@@ -66,17 +73,19 @@ def prepare_comparison(job: Job) -> tuple[Comparison, list[str]]:
         f"Regions from {path.name}, named by {regions.column}: {len(set(region) - {-1}):,} of "
         f"{len(regions.names):,} hold {(region >= 0).sum():,} of the {len(region):,} routes."
     )
-    return Comparison(regions.names, _june(job, regions), panel, labels, region), [note]
+    return Comparison(regions.names, _june(job, regions, lon, lat), panel, labels, region), [note]
 
 
-def _june(job: Job, regions: Regions) -> June:
+def _june(
+    job: Job, regions: Regions, lon: np.ndarray, lat: np.ndarray
+) -> dict[tuple[str, ...], June]:
     """With the filters that made each species' seasonal indices."""
     alike: dict[str, dict[str, Path]] = {}
     for one, path in job.parts.items():
         alike.setdefault((read_header(job.upstream[one]) or {})["attrs"]["settings"], {})[one] = (
             path
         )
-    found: June = {}
+    found: dict[tuple[str, ...], June] = {}
     for number, (stamp, parts) in enumerate(alike.items()):
         earlier = json.loads(stamp)
         changes = {"windows": {"june": job.settings.june}, "rates": {}, "keep_replicates": False}
@@ -94,9 +103,21 @@ def _june(job: Job, regions: Regions) -> June:
                 "drivers.regions: no checklist of the window drivers.june lies inside the "
                 "polygons. Check their extent and their coordinate reference system."
             )
-        rows = summed.bootstrap()[0]
-        found |= {tuple(job.labels[one]): (rows, key) for key, one in enumerate(parts)}
+        rows, reached = summed.bootstrap()[0], _reached(summed, lon, lat)
+        found |= {tuple(job.labels[one]): June(rows, key, reached) for key, one in enumerate(parts)}
     return found
+
+
+def _reached(summed: Tally, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """A download of one state is no sample of the rest of a region."""
+    fine, coarse = summed.job.settings.microcell_resolution, summed.job.settings.resolution
+    visited = [
+        summed.sums.effort.read(keys)["microcell"].unique() for keys in summed.by_key.ranges()
+    ]
+    cells = grid.parent_of(pl.concat(visited).unique().to_numpy(), fine, coarse)
+    reached = np.isfinite(lon + lat)
+    reached[reached] = np.isin(grid.cell_of(lon[reached], lat[reached], coarse), cells)
+    return reached
 
 
 def _region_of(regions: Regions, resolution: int, microcells: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ _Day = Annotated[int, Field(ge=1, le=366)]
 
 
 class Driver(Covariate):
-    """With no lag, its window is the last that ends by the end of its rate's second season."""
+    """With no lag, it has the window that overlaps most with the span of its rate."""
 
     rate: str
     prior_sd: float = Field(default=1.0, gt=0, allow_inf_nan=False)

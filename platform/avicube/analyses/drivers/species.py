@@ -10,11 +10,11 @@ from avicube.analyses.drivers.season import RATES, fit_season
 from avicube.analyses.drivers.series import Series
 from avicube.analyses.drivers.slopes import fit_slopes
 from avicube.analyses.drivers.smoothing import smooth
+from avicube.errors import listing
 from avicube.store.parts import declared
 from avicube.store.schemas import load_schema
 
 _ESTIMATES = ("log_sd_ratio", "slope", "validation")
-_LEAST_COVERAGE = 0.9
 _SKEWED = 0.5
 
 
@@ -23,7 +23,7 @@ def species_result(
 ) -> xr.Dataset:
     series, drivers = Series(seasonal), fitting.settings.covariates
     weather = covariates.values.sel(cell=seasonal["cell"], year=seasonal["year"]).values
-    fitting.warnings[:0] = covariates.notes
+    fitting.warnings[:0] = covariates.warnings
     values, by_driver = fit_season(series, fitting), []
     for driver, own in zip(drivers, weather, strict=True):
         found = fit_slopes(series, driver, own, fitting) if np.isfinite(own).any() else {}
@@ -34,6 +34,7 @@ def species_result(
         "driver": [one.name for one in drivers],
         "driver_rate": ("driver", [one.rate for one in drivers]),
         "driver_units": ("driver", covariates.units),
+        "driver_window": ("driver", covariates.timing),
         "model": list(MODELS),
         "replicate": np.arange(REPLICATES),
     }
@@ -49,7 +50,7 @@ def species_result(
             empty = np.full([result.sizes[dim] for dim in entry["dims"]], np.nan, entry["dtype"])
             result[name] = (entry["dims"], empty)
 
-    status, reason = _outcome(result, fitting)
+    status, reason = _outcome(series, result, fitting)
     inherited = [f"From seasonal: {line}" for line in seasonal.attrs["warnings"].splitlines()]
     lines = [*_doubts(series, result), *fitting.warnings, *inherited]
     return result.assign_attrs(status=status, reason=reason, warnings="\n".join(lines))
@@ -75,24 +76,29 @@ def _shapes(series: Series) -> Values:
     }
 
 
-def _outcome(result: xr.Dataset, fitting: Fitting) -> tuple[str, str]:
+def _outcome(series: Series, result: xr.Dataset, fitting: Fitting) -> tuple[str, str]:
     if any(result[name].notnull().any() for name in _ESTIMATES if name in result):
         return "ok", ""
+    if reason := series.seasonal.attrs.get("reason"):
+        return "too little data", f"it has no seasonal indices: {reason}"
     if np.nansum(result["n_unconverged"]):
         return "not converged", "none of its fits converged; the warnings say why"
     least = fitting.settings.min_years
     season, slope = (np.nan_to_num(result[n].values).max() for n in ("season_years", "slope_years"))
     causes = ["a year in which no bird was counted"] * int(season >= least)
     causes += ["weather that hardly varies"] * int(slope >= least)
+    years = {rate: np.isfinite(series.index(rate)).sum(axis=1).max() for rate in series.rates}
+    most = f"the most in a cell are {listing(f'{n} of {rate}' for rate, n in years.items())}"
     if causes:
-        return (
-            "too little data",
-            f"each cell with {least} years of indices has {' or '.join(causes)}",
+        reason = f"each cell with {least} years of indices has {' or '.join(causes)}"
+    elif max(years.values()) < least:
+        reason = f"no cell has {least} years of indices; {most}"
+    else:
+        reason = (
+            f"no cell has {least} years of both recruitment and survival, or of a rate and its "
+            f"weather; without weather, {most}"
         )
-    slopes = f", and {slope:.0f} with weather" if result["slope_years"].notnull().any() else ""
-    return "too little data", (
-        f"no cell has {least} years of indices; the best has {season:.0f} of each rate{slopes}"
-    )
+    return "too little data", reason
 
 
 def _doubts(series: Series, result: xr.Dataset) -> list[str]:
@@ -114,9 +120,4 @@ def _doubts(series: Series, result: xr.Dataset) -> list[str]:
             f"The errors of {skewed:,} of the {used.sum():,} indices have a skewness beyond "
             f"{_SKEWED}, and the models take them as normal."
         )
-    for model in ("season", "slope"):
-        if (share := result[f"{model}_coverage"].mean().item()) < _LEAST_COVERAGE:
-            found.append(
-                f"The {model} model's 95% predictive intervals hold {share:.0%} of the data."
-            )
     return found

@@ -8,6 +8,7 @@ from avicube.analyses.drivers.fitting import REPLICATES, Fitting, Values, covera
 from avicube.analyses.drivers.regions import Comparison
 from avicube.analyses.drivers.routes import route_changes
 from avicube.analyses.drivers.series import LEAST_SD
+from avicube.errors import counted
 from avicube.inference.gaussian_summaries import of_draws
 from avicube.store.parts import declared
 
@@ -19,7 +20,7 @@ def validate(comparison: Comparison, fitting: Fitting) -> xr.Dataset:
     settings = fitting.settings
     if tuple(fitting.labels) not in comparison.labels:
         return _declined(fitting, f"the panel {settings.bbs_panel} has no species of this name")
-    rows = comparison.rows(fitting.labels)
+    rows = comparison.june[tuple(fitting.labels)].rows()
     rates = rows["rate"]
     if not rates.height:
         return _declined(
@@ -50,7 +51,9 @@ def validate(comparison: Comparison, fitting: Fitting) -> xr.Dataset:
     if paired.sum() < FEWEST_PAIRS:
         _declined(
             fitting,
-            f"both have a change in {paired.sum()} regions and years, and it takes {FEWEST_PAIRS}",
+            f"eBird has {counted(np.isfinite(ebird[0]).sum(), 'change')} from {years[0]} to "
+            f"{years[-1]}, and the BBS has {settings.min_routes} routes and a change for "
+            f"{paired.sum()} of them; it takes {FEWEST_PAIRS}",
         )
     else:
         from avicube.analyses.drivers.agreement import TERMS
@@ -81,6 +84,12 @@ def _bbs(
     year, observer = panel.year[counts.surveys] - years[0], panel.observer[counts.surveys]
     # A route that never had the species is outside its range.
     region = np.where(np.isin(site, site[count > 0]), comparison.region[site], -1)
+    beyond = np.isin(region, regions) & ~comparison.june[tuple(fitting.labels)].reached[site]
+    if n := len(np.unique(site[beyond])):
+        fitting.warnings.append(
+            f"The comparison omits {counted(n, 'route')} in hexagons with no June checklist."
+        )
+    region[beyond] = -1
     rows = {i: np.flatnonzero(region == one) for i, one in enumerate(regions)}
     rows = {i: at for i, at in rows.items() if len(np.unique(site[at])) >= settings.min_routes}
     if settings.bbs_model == "spline":

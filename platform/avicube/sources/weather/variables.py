@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -108,10 +109,15 @@ def blank_codes(values: np.ndarray, variable: str) -> int:
     if not (low <= -99 or high > _FILL):
         return 0
     coded = np.abs(values) > _FILL
-    for code in _CODES if variable in UNITS else _CODES[:-3]:  # -99 may be a real value of others
-        coded |= values.astype(np.float32, copy=False) == code
+    # -99 may be a real value of another variable, unless all its others are far above it.
+    real = variable not in UNITS and ((values < -50) & ~coded & ~_among(values, _CODES)).any()
+    coded |= _among(values, _CODES[:-3] if real else _CODES)
     values[coded] = np.nan
     return int(coded.sum())
+
+
+def _among(values: np.ndarray, codes: Any) -> np.ndarray:
+    return np.isin(values.astype(np.float32, copy=False), np.asarray(codes, np.float32))
 
 
 def impossible(values: np.ndarray, variable: str, days: float = 1) -> np.ndarray:
