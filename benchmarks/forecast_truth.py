@@ -119,7 +119,7 @@ def disagreement(name, counts, climate, rng, routes=(COMPILED, NUTS)):
         sd = [one.std(axis=-1) for one in draws]
         used = (sd[0] > 0) & passed[:groups]
         error = np.sqrt(sd[0] ** 2 / sizes[0] + sd[1] ** 2 / sizes[1])
-        z += list((draws[0] - draws[1]).mean(axis=-1)[used] / error[used])
+        z += list((draws[0].mean(axis=-1) - draws[1].mean(axis=-1))[used] / error[used])
         ratios += list(sd[0][used] / sd[1][used])
     return np.array(z), np.array(ratios), passed
 

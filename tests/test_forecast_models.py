@@ -116,8 +116,8 @@ def test_chains_that_have_not_met_fail_their_check():
     counts, _, climate = survey(model.name, rng, 16, 0, **SONGBIRD)
     chains = sampler.Chains(model, counts, model.design(climate.past, 0, 13), 2, rng)
     chains.moves.members[:] = 0, -1, -1, -1, -1  # only k can move
-    chains.moves = chains.moves._replace(polar=-1)
-    assert not chains.attempt(SHORT, 1).passed.any()
+    chains.moves.charts[:] = proposals.PLAIN
+    assert not chains.attempt(SHORT, 1, 1).passed.any()
 
 
 @pytest.mark.parametrize("name", MODELS)

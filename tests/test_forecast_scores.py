@@ -23,7 +23,7 @@ def test_scores_worked_by_hand():
     assert found.tolist() == [[0.5, 3], [1, 36], [1.5 - 0.75, 5.5 - 0.75], [4, 4 + 40 * 3]]
     with_gap = np.c_[found, [NAN] * 4][None, :, None]
     np.testing.assert_allclose(scores.pooled(with_gap), [[1.75, np.sqrt(18.5), 2.75, 64]])
-    assert scores.pit(draws, np.array([1.0, 9]), np.array([0.5, 0.5])).tolist() == [0.5, 0.9]
+    assert scores.pit(draws, np.array([1.0, 9]), np.array([0.5, 0.5])).tolist() == [0.5, 1]
 
 
 @pytest.mark.parametrize("n", [2, 13, 1000])
@@ -40,7 +40,7 @@ def test_scores_equal_scoringrules(n):
 
 def test_the_randomised_pit_of_small_counts_is_uniform():
     rng = np.random.default_rng(0)
-    draws = rng.poisson(0.4, (4000, 20))
+    draws = rng.poisson(0.4, (4000, 500))
     found = scores.pit(draws[:, 1:], draws[:, 0], rng.random(4000))
     assert stats.kstest(found, "uniform").pvalue > 0.001
 

@@ -33,8 +33,9 @@ _COMPARED = "Log score less that of single_intercept: \N{MINUS SIGN}0.1 is about
 class Forecast:
     title = "Forecasts"
     caveat = (
-        "A forecast carries the past counts forward, and knows nothing of new causes. The models "
-        "are ranked on a few held-out years, and other years can rank them otherwise."
+        "A forecast carries the past counts forward, and knows nothing of new causes. All but the "
+        "trend models return toward a site's long-run level, so a rise after a decline is no sign "
+        "of recovery. The models are ranked on a few held-out years, and others can differ."
     )
 
     def __init__(self, group: xr.Dataset) -> None:
@@ -100,7 +101,8 @@ class Forecast:
         if fans := _fans(species):
             caption = (
                 "Mean count a site, in all sites and in the regions with the most. Dots are past "
-                "years, with gaps filled in. The ensemble's median has 50, 80 and 95% bands."
+                "years, with gaps filled in. The ensemble's median has 50, 80 and 95% bands, "
+                "which are cut off at three times the highest dot or median."
             )
             yield Plate("Forecasts", caption, charts.panels(fans), "wide")
         if not np.isfinite(get("log_difference")).any():

@@ -79,8 +79,8 @@ def comparison(
 ) -> Markup:
     """Log differences as (model, metric), in a panel for each metric."""
     shown = np.flatnonzero(np.isfinite(mean).any(axis=1))
-    rows = _ROOF + 12 + _ROW * np.arange(len(shown))
-    floor = int(rows[-1]) + 12
+    rows = [_ROOF + 12 + _ROW * i for i in range(len(shown))]
+    floor = rows[-1] + 12
     marks = [text(models[i], _NAMES - 8, at + 4, "end") for i, at in zip(shown, rows, strict=True)]
     for j, metric in enumerate(metrics):
         own, margin = mean[shown, j], 1.96 * np.nan_to_num(error[shown, j])

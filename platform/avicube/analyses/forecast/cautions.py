@@ -23,7 +23,7 @@ def on_fits(table: Table, names: np.ndarray, origins: list[Origin]) -> Iterator[
         if one.unconverged:
             yield (
                 f"From {one.year}, {listing(one.unconverged, 12)} did not converge, and gave no "
-                "score, forecast or part of the ensemble. Raise inference.warmup."
+                "score, forecast or part of the ensemble. Try a longer inference.warmup."
             )
         if one.lost.any():
             yield (
@@ -58,6 +58,10 @@ def on_climate(table: Table, main: Origin | None, real: Origin) -> Iterator[str]
             )
     if not climate.names:
         return
+    yield (
+        "Sites share their years, so the intervals of the climate coefficients are too narrow to "
+        "test an effect of weather."
+    )
     if unknown := np.isnan(climate.future).mean():
         yield (
             f"{unknown:.0%} of the climate after {real.year} is not given, and is drawn from past "

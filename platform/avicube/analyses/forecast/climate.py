@@ -20,8 +20,8 @@ LEAST_COVER = 0.5  # of the training counts, for a variable to be used
 _SEASONS = {"winter": ["12-01", "02-29"], "breeding": ["04-01", "07-31"]}
 _MEASURES = ("prcp", "tmean", "tmin", "tmax")
 # The six that the paper kept. Screening meets them first.
-_FIRST = ("winter_prcp", "winter_tmin", "winter_tmean_sd")
-_FIRST += ("breeding_prcp", "breeding_tmean", "breeding_tmean_sd")
+_FIRST = ["winter_prcp", "winter_tmin", "winter_tmean_sd"]
+_FIRST += ["breeding_prcp", "breeding_tmean", "breeding_tmean_sd"]
 # A bare `temperature` or `rain` is that during the survey, which bears on detection instead.
 _CLIMATIC = re.compile(
     r"tmin|tmax|tmean|tavg|prcp|precip|rainfall|climat|^nao$"
@@ -145,7 +145,7 @@ def screen(
     standard = (values - mean.filled(0)) / np.where(varies.filled(False), sd.filled(1), np.nan)
     cover = np.isfinite(standard[:, :trained][seen]).mean(axis=0)
     kept: list[int] = []
-    for j in np.flatnonzero(cover >= LEAST_COVER):
+    for j in np.flatnonzero(cover >= LEAST_COVER).tolist():
         others = (_correlation(standard[:, :trained, [i, j]]) for i in kept)
         if all(abs(r) <= settings.max_correlation for r in others):
             kept.append(j)

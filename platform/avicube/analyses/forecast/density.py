@@ -8,12 +8,11 @@ the map's determinant, so a poor anchor slows a sampler and does not bias it.
 
 from typing import Any
 
-from numba import njit
-
 from avicube.analyses.forecast.models import LEAST_K2
-from avicube.inference.lanes import every, exp, log, sqrt, where
+from avicube.inference.lanes import compiled, every, exp, log, sqrt, where
 
-COUNT, SEEN, ANCHOR, RATE, X = range(5)  # in `cells`; the columns follow
+# In `cells`, before the columns. UNIT is 1 / (1 + k² count), for the k that goes with the anchor.
+COUNT, LOG_COUNT, SEEN, ANCHOR, RATE, LOG_RATE, UNIT, X = range(8)
 K, RHO, SIGMA, MEANS = range(4)  # in `theta`; the means are followed by the spreads
 FIXED, GOMPERTZ, WALK = range(3)  # processes
 # In `work`, after the columns: the normal likelihood's precision and its product with the mean, and
@@ -22,14 +21,12 @@ _WEIGHT, _PULL, _PRECISION, _SHIFT, _SHRINK, WORK = range(6)
 # A `state` holds the log density, the coefficients, the log rates, and then what depends on k, rho
 # and sigma alone: a constant and the coefficients' normal equations.
 
-_compiled: Any = njit(error_model="numpy", _nrt=False)
-
 
 def state_size(years: int, p: int) -> int:
     return 1 + p + years + 1 + p * (p + 1)
 
 
-@_compiled
+@compiled
 def evaluate(
     cells: Any, process: int, theta: Any, z: Any, fresh: bool, state: Any, work: Any, small: Any
 ) -> None:
@@ -38,11 +35,16 @@ def evaluate(
     k2, rho, sigma = theta[K] * theta[K] + LEAST_K2, theta[RHO], theta[SIGMA]
     first = sigma / sqrt(1 - rho * rho) if process == GOMPERTZ else every(0)
     for t in range(years):
-        y, rate = cells[t, COUNT], cells[t, RATE]
+        y, anchor, rate = cells[t, COUNT], cells[t, ANCHOR], cells[t, RATE]
+        if process != FIXED:  # the smaller k is, the closer a path keeps to its large counts
+            away, peak = (1 + k2 * y) * cells[t, UNIT], cells[t, LOG_COUNT]
+            away = where(away - 1.5, 1.5, away)
+            anchor = peak + away * (anchor - peak)
+            rate = exp(peak + away * (cells[t, LOG_RATE] - peak))
         damp = cells[t, SEEN] / (1 + k2 * rate)
         weight = rate * (1 + k2 * y) * damp * damp
         work[t, p + _WEIGHT] = weight
-        work[t, p + _PULL] = weight * cells[t, ANCHOR] + (y - rate) * damp
+        work[t, p + _PULL] = weight * anchor + (y - rate) * damp
         for j in range(p):
             work[t, j] = cells[t, X + j]
         if process != FIXED and t > 0:  # the climate of earlier years lives on in the path
@@ -69,7 +71,7 @@ def evaluate(
     state[0] = total
 
 
-@_compiled
+@compiled
 def _normaliser(cells: Any, k2: Any) -> Any:
     """The part of the negative binomial that has k but not the rate."""
     concentration, log_k2, total = 1 / k2, log(k2), every(0)
@@ -80,7 +82,7 @@ def _normaliser(cells: Any, k2: Any) -> Any:
     return total
 
 
-@_compiled
+@compiled
 def _log_gamma(x: Any) -> Any:
     """Stirling's series at x + 6, without its constant: good to 1e-10."""
     far = x + 6
@@ -91,7 +93,7 @@ def _log_gamma(x: Any) -> Any:
     return (far - 0.5) * log(far) - far + series - log(rising)
 
 
-@_compiled
+@compiled
 def _equations(work: Any, p: int, rho: Any, sigma: Any, first: Any, gram: Any, small: Any) -> None:
     """The normal equations of the coefficients with the path integrated out, as p rows of p + 1."""
     expected, surprise = small[0], small[1]
@@ -115,7 +117,7 @@ def _equations(work: Any, p: int, rho: Any, sigma: Any, first: Any, gram: Any, s
         variance = rho * rho * variance * shrink + sigma * sigma
 
 
-@_compiled
+@compiled
 def _coefficients(gram: Any, theta: Any, z: Any, p: int, beta: Any, small: Any) -> Any:
     """Writes `beta`. Returns the log prior of (beta - mean) / spread, and the log determinant."""
     mean, spread = theta[MEANS:], theta[MEANS + p :]
@@ -150,7 +152,7 @@ def _coefficients(gram: Any, theta: Any, z: Any, p: int, beta: Any, small: Any) 
     return total
 
 
-@_compiled
+@compiled
 def _path(work: Any, p: int, rho: Any, sigma: Any, first: Any, z: Any, eta: Any) -> Any:
     """Adds the path to `eta`. Returns the log prior of its innovations, and the log determinant."""
     precision, shift = every(0), every(0)

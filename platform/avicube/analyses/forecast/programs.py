@@ -45,18 +45,22 @@ class Program:
             priors["rho"] = dist.Beta(2, 2)
         # The counts fix a + mean(u) far better than a, so that is sampled, and a's prior added.
         priors["level"] = dist.Normal().expand(sites).mask(False)
-        values = {name: numpyro.sample(name, prior) for name, prior in priors.items()}
+        values: dict[str, Any] = {
+            name: numpyro.sample(name, prior) for name, prior in priors.items()
+        }
         coefficients, log_rate = self.rates(values, x)
-        a = dist.Normal(values.get("means", mean)[0], values.get("spreads", sd)[0])
+        mean, sd = (values["means"], values["spreads"]) if model.multi else (mean, sd)
+        a = dist.Normal(mean[0], sd[0])
         numpyro.factor("intercept", a.log_prob(coefficients[..., 0]))
         noise = dist.NegativeBinomial2(jnp.exp(log_rate), 1 / (values["k"] ** 2 + LEAST_K2))
         numpyro.sample("y", noise.mask(seen), obs=counts)
 
     def rates(self, values: dict[str, Any], x: Any) -> tuple[Any, Any]:
         """The coefficients (a and c), and log λ."""
-        mean, sd, _ = self.model.priors(x.shape[-1])
+        prior = self.model.priors(x.shape[-1])[:2]
+        mean, sd = (values["means"], values["spreads"]) if self.model.multi else prior
         standard = values.get("standard", jnp.zeros((*x.shape[:-2], 0)))
-        c = values.get("means", mean)[1:] + values.get("spreads", sd)[1:] * standard
+        c = mean[1:] + sd[1:] * standard
         u = (x[..., 1:] * c[..., None, :]).sum(axis=-1)
         if self.model.latent:
             rho, t = values.get("rho", 1.0), np.arange(x.shape[-2])
@@ -92,7 +96,7 @@ def by_nuts(
         own.append((beta, eta[-1:], eta[..., chosen]))
     beta, last, paths = (np.concatenate(v, 1, dtype=np.float32) for v in zip(*own, strict=True))
     absent = {"rho": 1.0 * (model.latent and model.walk), "sigma": 0.0}
-    scalars = [found.draws.get(name, absent.get(name)) for name in ("k", "rho", "sigma")]
+    scalars: list[Any] = [found.draws.get(name, absent.get(name)) for name in ("k", "rho", "sigma")]
     shared = (
         np.moveaxis(found.draws.get(name, np.broadcast_to(prior, (n, whole.draws, p))), 2, 0).copy()
         for name, prior in zip(("means", "spreads"), model.priors(p), strict=False)

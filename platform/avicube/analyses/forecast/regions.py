@@ -83,8 +83,9 @@ def shocks(
     if len(counts) < 2:
         return np.ones(shape)
     lags = np.arange(1, shape[0] + 1)
-    earlier = np.mean([one.excess for one in misses]) if misses else 0
-    variance = np.maximum.accumulate([max(shared_change(counts, h), earlier, 0) for h in lags])
+    earlier = float(np.mean([one.excess for one in misses])) if misses else 0.0
+    changes = np.array([shared_change(counts, lag) for lag in lags.tolist()])
+    variance = np.maximum.accumulate(changes.clip(min=max(earlier, 0)))
     freedom = np.maximum(np.isfinite(counts).any(axis=0).sum() / lags, 3)[:, None]
     return np.exp((np.sqrt(variance)[:, None] * rng.standard_t(freedom, shape)).clip(-20, 20))
 

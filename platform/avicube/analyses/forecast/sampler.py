@@ -3,16 +3,26 @@
 import numpy as np
 
 from avicube.analyses.forecast import density
-from avicube.analyses.forecast.density import ANCHOR, MEANS, RATE, RHO, SIGMA, K
+from avicube.analyses.forecast.density import (
+    ANCHOR,
+    COUNT,
+    LOG_RATE,
+    MEANS,
+    RATE,
+    RHO,
+    SIGMA,
+    UNIT,
+    K,
+)
 from avicube.analyses.forecast.models import K_SCALE, SIGMA_SCALE, Model, Posterior, path_draws
-from avicube.analyses.forecast.proposals import Moves, to_polar
+from avicube.analyses.forecast.proposals import PLAIN, POLAR, VARIANCE, Moves, to_chart
 from avicube.analyses.forecast.sweeps import Record, Room, Sites, advance
 from avicube.inference.batch_checks import convergence
 from avicube.inference.lanes import WIDTH, pack
 from avicube.inference.settings import InferenceSettings
 
 MAX_R_HAT, EFFECTIVE_SHARE = 1.05, 0.1  # as the engine asks of NUTS
-_RETRIES = 4
+_RETRIES, _MOST_THIN = 5, 64  # sweeps for each draw
 _WINDOWS = np.array([1, 1, 2, 2, 3, 4, 5, 7, 9, 12, 16, 16, 22]) / 100  # shares of a warm-up
 _WANDERING = 10  # windows
 
@@ -25,23 +35,28 @@ def sample(
     rng: np.random.Generator,
 ) -> Posterior:
     """`counts` is (site, year) with NaN in gaps. Fits that fail their check are run for longer."""
-    thin = 1 + model.multi  # sweeps for each draw
+    thin = 1 + model.multi
     chains = Chains(model, counts, x, settings.chains, rng)
-    found = chains.attempt(settings, thin)
+    found = chains.attempt(settings, thin, thin)
     for _ in range(_RETRIES):
         if found.passed.all():
             break
-        if not model.multi:
-            left, thin = np.flatnonzero(~found.passed), 3 * thin
+        size = found.effective_size / (EFFECTIVE_SHARE * settings.draws)
+        if model.multi and found.passed.mean() > 0.5:
+            # The shared parameters have mixed. Any site can stick by chance, and some often do.
+            chains.effort *= 2
+            chains.effort[np.unique(chains.place[~found.passed] // WIDTH)] *= 2
+        elif thin >= _MOST_THIN:
+            break
+        else:
+            thin = min(thin * (2 if model.multi and np.median(size) > 0.7 else 4), _MOST_THIN)
+            chains.effort[:] = 1
+        if model.multi:
+            found = chains.attempt(settings, thin, min(thin, 4))
+        else:
+            left = np.flatnonzero(~found.passed)
             again = Chains(model, counts[left], x[left], settings.chains, rng)
-            found.put(left, again.attempt(settings, thin))
-            continue
-        if found.passed.mean() < 0.5:
-            thin *= 2
-        else:  # the shared parameters have mixed, so only some sites need more moves
-            slow = ~found.passed | (found.effective_size < 1.5 * EFFECTIVE_SHARE * settings.draws)
-            chains.effort[np.unique(chains.place[slow] // WIDTH)] *= 4
-        found = chains.attempt(settings, thin)
+            found.put(left, again.attempt(settings, thin, thin))
     return found
 
 
@@ -56,18 +71,19 @@ class Chains:
         seen, y, x, self.place = seen[order], y[order], x[order], order.argsort()
         level = (y.sum(axis=1, keepdims=True) + 0.5) / seen.sum(axis=1, keepdims=True).clip(min=1)
         rate = np.where(seen, (y + level) / 2, level)
-        cells = pack(np.concatenate([np.stack([y, seen, np.log(rate), rate], 2), x], axis=2))
+        own = y, np.log(y.clip(min=1)), seen, np.log(rate), rate, np.log(rate), 1 / (1 + y / 8)
+        cells = pack(np.concatenate([np.stack(own, axis=2), x], axis=2))
         process = (density.GOMPERTZ + model.walk) if model.latent else density.FIXED
         lanes = (len(cells), WIDTH)
         self.effort = np.ones(len(cells), np.int64)
         self.sites = Sites(cells, process, model.multi, np.ones(lanes), self.effort.copy())
 
-        groups, members = 1 if model.multi else len(cells) * WIDTH, _members(model, p)
+        groups, (members, charts) = 1 if model.multi else len(cells) * WIDTH, _plan(model, p)
         mean, sd, scale = model.priors(p)
         width = min(0.1, 1 / np.sqrt(n_sites)) if model.multi else 0.1
         self.moves = Moves(
             members,
-            1 if model.multi and process == density.GOMPERTZ else -1,
+            charts,
             np.array([np.r_[0, 0, 0, mean, 0 * mean], np.r_[K_SCALE, 1, SIGMA_SCALE, sd, scale]]),
             np.zeros((groups, *members.shape)),
             np.tile(width * np.eye(members.shape[1]), (groups, len(members), 1, 1)),
@@ -95,10 +111,10 @@ class Chains:
             np.zeros(members.shape[1]),
         )
 
-    def attempt(self, settings: InferenceSettings, thin: int) -> Posterior:
+    def attempt(self, settings: InferenceSettings, thin: int, warm_thin: int) -> Posterior:
         """Nothing adapts while the draws are made."""
         for window, share in enumerate(_WINDOWS):
-            self._adapt(int(np.ceil(share * settings.warmup)), thin)
+            self._adapt(int(np.ceil(share * settings.warmup)), warm_thin)
             if window + 1 == _WANDERING:
                 self.moves = self.moves._replace(wander=False)
                 np.minimum(self.moves.step, 1, out=self.moves.step)
@@ -137,11 +153,15 @@ class Chains:
 
     def _adapt(self, length: int, thin: int) -> None:
         record, cells, moves = self.run(length, min(length, 8), thin), self.sites.cells, self.moves
-        # At the mean log rate and the mean rate, slope and curvature are about their own means.
+        # The anchor is the mean log rate. At its rate, the likelihood has its mean slope.
         paths = record.paths.reshape(-1, *record.paths.shape[2:]).clip(-40, 40)
-        anchor, rate = (pack(values.mean(axis=0).T) for values in (paths, np.exp(paths)))
+        rates, k2 = np.exp(paths), (record.theta[..., K] ** 4).mean(axis=(0, 1))
+        damp = 1 / (1 + k2 * rates)
+        anchor, rate = pack(paths.mean(axis=0).T), pack(np.average(rates, 0, damp).T)
         cells[:, :, ANCHOR] += (anchor - cells[:, :, ANCHOR]).clip(-1, 1)
-        cells[:, :, RATE] = np.exp(cells[:, :, ANCHOR] + (np.log(rate) - anchor).clip(0, 1))
+        cells[:, :, LOG_RATE] = cells[:, :, ANCHOR] + (np.log(rate) - anchor).clip(-1, 1)
+        cells[:, :, RATE] = np.exp(cells[:, :, LOG_RATE])
+        cells[:, :, UNIT] = 1 / (1 + np.resize(k2, (len(cells), 1, WIDTH)) * cells[:, :, COUNT])
         step, repeats = self.sites.step, self.sites.repeats
         accepted = record.site_accepted.mean(axis=0) / (length * thin * repeats[:, None])
         if length > 8:
@@ -154,11 +174,10 @@ class Chains:
         self.history = np.concatenate([self.history, record.theta], axis=1)
         recent = self.history[:, self.history.shape[1] // 2 :].reshape(-1, *self.theta.shape[1:])
         values = recent[..., moves.members]
-        if moves.polar >= 0:
-            recent = recent.copy()
-            for theta in recent[:, 0]:
-                to_polar(theta)
-            values[..., moves.polar, :] = recent[..., moves.members[moves.polar]]
+        for move in np.flatnonzero(moves.charts != PLAIN):
+            for theta in (charted := recent[:, 0].copy()):
+                to_chart(theta, moves.charts[move])
+            values[:, 0, move] = charted[:, moves.members[move]]
         values *= moves.members >= 0
         moves.centre[:] = values.mean(axis=0)
         apart = np.ascontiguousarray(np.moveaxis(values - moves.centre, 0, -1))
@@ -169,12 +188,14 @@ class Chains:
         )
 
 
-def _members(model: Model, p: int) -> np.ndarray:
-    """The parameters of each move."""
+def _plan(model: Model, p: int) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters of each move, and its coordinates."""
     moves = [[{"k": K, "rho": RHO, "sigma": SIGMA}[name] for name in model.scalars]]
+    charts = [PLAIN, VARIANCE, POLAR][: len(model.scalars) if model.multi else 1]
     if model.multi:
         pairs = [[MEANS + j, MEANS + p + j] for j in range(p)]
-        moves = [moves[0] + pairs[0]] * (1 + model.latent)
+        moves = [moves[0] + pairs[0]] * len(charts)
         moves += [np.ravel(pairs[j : j + 2]).tolist() for j in range(1, p, 2)]
     width = max(map(len, moves))
-    return np.array([move + [-1] * (width - len(move)) for move in moves])
+    members = np.array([move + [-1] * (width - len(move)) for move in moves])
+    return members, np.array(charts + [PLAIN] * (len(moves) - len(charts)))

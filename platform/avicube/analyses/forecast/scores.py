@@ -40,9 +40,9 @@ def interval_score(lower: np.ndarray, upper: np.ndarray, observed: np.ndarray) -
 
 
 def pit(draws: np.ndarray, observed: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """The count's rank among the draws, with ties broken at random: uniform if it is like them."""
+    """The share of the draws below the count, and a random part of those equal to it."""
     below, equal = (draws < observed[..., None]).sum(-1), (draws == observed[..., None]).sum(-1)
-    return (below + uniform * (equal + 1)) / (draws.shape[-1] + 1)
+    return (below + uniform * equal) / draws.shape[-1]
 
 
 def losses(

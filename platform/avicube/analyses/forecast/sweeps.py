@@ -7,13 +7,10 @@ belong to a group: one site, or all of them.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from avicube.analyses.forecast.density import MEANS, X, evaluate
 from avicube.analyses.forecast.proposals import FREEDOM, Moves, is_scale, propose, shortened
-from avicube.inference.lanes import WIDTH, every, log, sqrt, view, where
-
-_compiled: Any = njit(error_model="numpy", _nrt=False)
+from avicube.inference.lanes import WIDTH, compiled, every, log, sqrt, view, where
 
 
 class Sites(NamedTuple):
@@ -46,7 +43,7 @@ class Room(NamedTuple):
     white: np.ndarray
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@compiled(cache=True, nogil=True)
 def advance(
     sites: Sites, moves: Moves, theta: Any, z: Any, thin: int, rng: Any, record: Record, room: Room
 ) -> None:
@@ -95,7 +92,7 @@ def advance(
             _keep(theta, room.states[0], sweep // thin, record)
 
 
-@_compiled
+@compiled
 def _propose_sites(z: Any, p: int, step: Any, noise: np.ndarray, rng: Any) -> Any:
     """Crank-Nicolson, for a t distribution of the coefficients and a normal one of the path.
 
@@ -120,19 +117,19 @@ def _propose_sites(z: Any, p: int, step: Any, noise: np.ndarray, rng: Any) -> An
     return ratio + (freedom + p) / 2 * log(after / before)
 
 
-@_compiled
+@compiled
 def _copy(source: Any, target: Any) -> None:
     for j in range(len(source)):
         target[j] = source[j]
 
 
-@_compiled
+@compiled
 def _accept(verdict: Any, new: Any, now: Any) -> None:
     for j in range(len(new)):
         now[j] = where(verdict, new[j], now[j])
 
 
-@_compiled
+@compiled
 def _spread(theta: np.ndarray, shared: bool, natural: np.ndarray) -> None:
     for b in range(len(natural)):
         for j in range(theta.shape[1]):
@@ -142,7 +139,7 @@ def _spread(theta: np.ndarray, shared: bool, natural: np.ndarray) -> None:
                 natural[b, j, lane] = value * value if squared else value
 
 
-@_compiled
+@compiled
 def _decide(shared: bool, theta: np.ndarray, room: Room, accepted: np.ndarray) -> bool:
     """From the sites' gains in `room.verdict` to their groups' verdicts. Whether any moved."""
     verdict, ratio, moved = room.verdict, room.ratio, False
@@ -159,7 +156,7 @@ def _decide(shared: bool, theta: np.ndarray, room: Room, accepted: np.ndarray) -
     return moved
 
 
-@_compiled
+@compiled
 def _keep(theta: np.ndarray, states: np.ndarray, draw: int, record: Record) -> None:
     p, years = record.sites.shape[1] - 1, record.paths.shape[1]
     for g in range(len(theta)):
