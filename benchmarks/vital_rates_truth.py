@@ -26,6 +26,7 @@ SCENARIOS = {  # the design, the settings, and the share of the years without ne
     "model": ({}, {}, 0),
     "birds": ({}, {}, 0),
     "residents": ({"adult_residency": 0.99, "juvenile_residency": 0.99}, {}, 0),
+    "plenty": ({"adults": 1000.0}, {}, 0),
     "sparse": (SPARSE, {}, 0),
     "no_density": (NO_DENSITY, {}, 0),
     "no_density_sparse": (NO_DENSITY | SPARSE, {}, 0),
@@ -204,6 +205,9 @@ def main() -> None:
         by_name = pd.concat(score(*one) for one in good).groupby("name", sort=False)
         table = by_name.mean().drop(columns=["lower", "upper", "z"]).assign(z_sd=by_name["z"].std())
         shares = {n: np.mean([fit[n] for fit, _ in good]).round(2) for n in ("regulated", "misfit")}
+        shares["strained"] = np.mean(
+            ["disagree" in fit.attrs["warnings"] for fit, _ in good]
+        ).round(2)
         low = np.mean([fit["check_p"] < 0.05 for fit, _ in good], axis=0).round(2)
         print(
             f"\n{scenario}: {len(good)} of {len(trials)} converged",

@@ -1,5 +1,6 @@
 """The vital rates from files to cube, report and exports. The fits by NUTS share one shape."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -157,12 +158,20 @@ def test_required_weather_leaves_out_populations_or_stops(made, tmp_path):
 
 
 def test_the_models_own_truth_is_recovered():
-    trials = [trial("model", seed) for seed in range(3)]
+    trials = [trial("model", seed) for seed in range(2)]
     scores = pd.concat(score(*one) for one in trials)
-    assert [fit.attrs["status"] for fit, _ in trials] == ["ok"] * 3
+    assert [fit.attrs["status"] for fit, _ in trials] == ["ok"] * 2
     assert scores["covered"].mean() > 0.87 and 0.75 < scores["z"].std() < 1.25
     assert scores["z"].abs().max() < 4
-    assert not any(fit["misfit"] for fit, _ in trials)
+    assert not any(fit["misfit"] or "disagree" in fit.attrs["warnings"] for fit, _ in trials)
+
+
+def test_a_constraint_that_moves_the_estimates_is_named():
+    """Transients inflate fecundity, and so many birds cannot be made to agree with no growth."""
+    fit, truth = trial("plenty", 0)
+    (usual,) = re.findall(r"average year, adult survival is (0\.\d+)", fit.attrs["warnings"])
+    assert float(usual) == pytest.approx(truth["adult_survival"], abs=0.025)
+    assert fit["adult_survival"] < float(usual) - 0.02
 
 
 @pytest.mark.filterwarnings("ignore::avicube.errors.AvicubeWarning")

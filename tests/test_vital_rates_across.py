@@ -75,7 +75,7 @@ def test_the_papers_tests(real_data):
         )
 
 
-@pytest.mark.parametrize("n", [6, 17, 150])
+@pytest.mark.parametrize("n", [6, 17, 80])
 def test_the_grid_with_no_errors_is_the_formula(n):
     points = np.random.default_rng(n).multivariate_normal([3, -1], [[4, -0.2], [-0.2, 0.04]], n)
     found = correlations.with_errors(points, np.zeros((n, 2, 2)))

@@ -58,8 +58,8 @@ _DIAGNOSTICS = {
 
 
 def _estimate(data: xr.Dataset, name: str, **labels: str) -> Entry:
-    mean, lower, upper = intervals(data, name, **labels)
-    entry = ranged(*np.round([mean, lower, upper], 3), sign="")
+    mean, lower, upper = intervals(data, name, **labels).round(3)
+    entry = ranged(mean, lower, upper, sign="")
     return Entry(entry.text, entry.key, muted=data["status"].item() != "ok")
 
 

@@ -62,7 +62,13 @@ def plates(group: xr.Dataset) -> Iterator[Plate]:
         for pair in PAIRS
         if np.isfinite(take(data, "pearson", pair=pair))
     ]
-    headers = ("Correlation of", "Species", "As in the paper", "P(>0)", "Bayes factor")
+    headers: tuple[str, ...] = (
+        "Correlation of",
+        "Species",
+        "As in the paper",
+        "P(>0)",
+        "Bayes factor",
+    )
     headers += (
         "Without any one species",
         "With errors carried",

@@ -71,13 +71,17 @@ def scatter(
     x, y = _Axis(xs, _LEFT, _WIDTH - 24, logs[0]), _Axis(ys, _FLOOR, _ROOF, logs[1])
     (a, left, right), (b, low, high) = x(xs), y(ys)
     marks = [path(strokes(left, b, right, b) + strokes(a, low, a, high), "whisker"), _dots(a, b)]
-    taken: list[tuple[float, float, float]] = []
+    # A name goes only where no other point or name could be taken for its own.
+    taken = [(at - 4, at + 4, level) for at, level in zip(a, b, strict=True)]
     for name, at, level in zip(names if len(names) <= _MOST_NAMES else (), a, b, strict=False):
-        width = 4.8 * len(name)
-        start = at + 5 if at + 5 + width < _WIDTH else at - 5 - width
-        if not any(s < start + width and start < e and abs(level - v) < 9 for s, e, v in taken):
-            taken.append((start, start + width, level))
-            marks.append(text(name, start, level - 3, "degrees"))
+        width = 5 * len(name)
+        for start in (at + 5, at - 5 - width):
+            end = start + width
+            clash = any(s < end and start < e and abs(level - v) < 9 for s, e, v in taken)
+            if not clash and start > _LEFT and end < _WIDTH:
+                taken.append((start, end, level))
+                marks.append(text(name, start, level - 3, "degrees"))
+                break
     return _framed(titles[1], titles[0], x, y, *marks)
 
 
@@ -116,8 +120,8 @@ def forest(names: Sequence[str], values: np.ndarray, notes: Sequence[str]) -> Ma
             path(strokes(low, level, high, level) + strokes(mean, level - 3, mean, level + 3), kind)
         )
     marks += [text(label, place, floor + 14, "middle") for label, place in ticks.items()]
-    for name, note, level in zip(names, notes, rows.tolist(), strict=True):
-        marks += [text(name, 180, level + 5, "end"), text(note, 602, level + 5)]
+    for name, note, row in zip(names, notes, rows.tolist(), strict=True):
+        marks += [text(name, 180, row + 5, "end"), text(note, 602, row + 5)]
     return picture(
         "Correlations within species", 700, floor + 20, text("Bayes factor", 602, 10), *marks
     )

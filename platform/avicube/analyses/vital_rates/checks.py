@@ -6,11 +6,11 @@ Each replicate keeps the birds that were caught and released, and draws what bec
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from avicube.analyses.vital_rates.inputs import Inputs
 from avicube.analyses.vital_rates.likelihood import rates_of
-from avicube.analyses.vital_rates.records import heads, pack
+from avicube.analyses.vital_rates.records import HEAD, heads, pack
 from avicube.analyses.vital_rates.tables import ADULT
 from avicube.errors import listing
 
@@ -22,6 +22,7 @@ CHECKS = {
 }
 _DRAWS = 400
 _MISFIT = 0.01
+_LOPSIDED = 2.0  # standard errors
 
 
 def check(
@@ -48,6 +49,28 @@ def check(
         f"in {listing(failed)}. The intervals are then too narrow."
     )
     return found, warning * bool(failed)
+
+
+def strain(vectors: np.ndarray, informed: np.ndarray) -> str:
+    """Where the data deny zero growth, the years' effects lean one way to make up for it.
+
+    `informed` is (survival or fecundity, year).
+    """
+    p, years = heads(vectors), vectors[:, HEAD:].reshape(len(vectors), 2, -1)
+    effects = [years[:, rate, own] for rate, own in enumerate(informed)]
+    if informed.sum(axis=1).min() < 3:
+        return ""
+    means = [own.mean(axis=1) for own in effects]
+    errors = [own.std(axis=1, ddof=1) / np.sqrt(own.shape[1]) for own in effects]
+    if np.abs(np.median(np.divide(means, errors), axis=1)).max() < _LOPSIDED:
+        return ""
+    survival = expit(logit(p["survival"][:, ADULT]) + means[0]).mean()
+    return (
+        "The data disagree with zero growth at mean density, and that constraint has moved the "
+        f"estimates: in the average year, adult survival is {survival:.2f} and fecundity "
+        f"{(p['fecundity'] * np.exp(means[1])).mean():.2f}. Compare a run with "
+        "vital_rates.free_juvenile_survival=true."
+    )
 
 
 def _sums(p: np.ndarray, rates: np.ndarray, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:

@@ -81,7 +81,7 @@ def _gaps(known: np.ndarray, bare: np.ndarray, inputs: Inputs) -> list[str]:
             'weather, and have no growth rate of their own. vital_rates.weather="required" leaves '
             "them out."
         )
-    gaps = ~known.all(axis=0)[cells.population, cells.year] & ~bare[cells.population]
+    gaps = ~known[:, cells.population, cells.year].all(axis=0) & ~bare[cells.population]
     if gaps.any():
         warnings.append(
             f"Weather is missing for {gaps.sum():,} of {len(gaps):,} population-years, in "

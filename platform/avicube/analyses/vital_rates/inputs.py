@@ -44,7 +44,8 @@ class Inputs:
 def in_season(
     rows: pl.DataFrame, years: tuple[int, int] | None, settings: VitalRatesSettings
 ) -> pl.DataFrame:
-    rows = rows.filter(pl.col("month").is_between(*settings.months))
+    first, last = settings.months
+    rows = rows.filter(pl.col("month").is_between(first, last))
     return rows.filter(pl.col("year").is_between(*years)) if years else rows
 
 

@@ -71,7 +71,7 @@ def _ready_made(
 def _from_series(
     weather: Weather, years: np.ndarray, dry_day: float, sites: pl.DataFrame
 ) -> tuple[np.ndarray, list[str]]:
-    notes = []
+    notes: list[str] = []
 
     def series(variable: str, step: str) -> xr.DataArray | None:
         found = weather.series(variable, sites, years, step)
@@ -122,7 +122,7 @@ def _from_days(variable: str, year: xr.DataArray, dry_day: float) -> dict[str, n
             found = {"March_Tsd": (march, np.nanstd(march, axis=1, ddof=1))}
     else:
         dry = np.cumsum(days < dry_day, axis=1)
-        spell = dry - np.maximum.accumulate(np.where(days < dry_day, 0, dry), axis=1)
+        spell: np.ndarray = dry - np.maximum.accumulate(np.where(days < dry_day, 0, dry), axis=1)
         runs = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(march), 5, axis=1)
         share = (april < dry_day).sum(axis=1) / np.isfinite(april).sum(axis=1).clip(1)
         found = {

@@ -100,6 +100,7 @@ def estimate(
     # Only the weather tells the populations' growth apart.
     draws["population_growth_rate"] = growth = np.where(weather.bare, np.nan, growth)
     fitness, misfit = checks.check(vectors, inputs, rng)
+    strain = "" if free else checks.strain(vectors, data["information"] > 0)
     found = _summaries(draws) | fit.diagnostics() | inputs.sizes() | weather.found | fitness
     found |= _populations(inputs) | _within(growth, sizes)
     found |= {
@@ -121,7 +122,7 @@ def estimate(
     attrs = {
         "status": "not converged" if fit.problem else "ok",
         "reason": fit.problem,
-        "warnings": "\n".join(filter(None, [misfit, *_cautions(found, fit, free)])),
+        "warnings": "\n".join(filter(None, [misfit, strain, *_cautions(found, fit, free)])),
     }
     return xr.Dataset(declared("vital_rates", found), coords, attrs)
 
@@ -140,7 +141,7 @@ def _coefficients(p: np.ndarray, spread: np.ndarray, components: int) -> dict[st
 
 def _summaries(draws: dict[str, np.ndarray]) -> dict[str, Any]:
     """Those that the schema declares."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, own in draws.items():
         lower, upper = np.quantile(own, [0.025, 0.975], axis=0)
         ends = {"": own.mean(axis=0), "_sd": own.std(axis=0, ddof=1), "_draws": own}

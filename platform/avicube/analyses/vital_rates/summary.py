@@ -107,7 +107,7 @@ def correlate(points: np.ndarray, errors: np.ndarray, chosen: np.ndarray) -> dic
     tests, sizes, plain = [], [], []
     without = np.full((len(points), len(PAIRS)), np.nan)
     for i, pair in enumerate(PAIRS):
-        columns = [QUANTITIES.index(name) for name in pair.split("~")]
+        columns = np.array([QUANTITIES.index(name) for name in pair.split("~")])
         rows = np.flatnonzero(chosen & np.isfinite(points[:, columns]).all(axis=1))
         own, n = points[np.ix_(rows, columns)], len(rows)
         carried = correlations.with_errors(own, errors[np.ix_(rows, columns, columns)])
