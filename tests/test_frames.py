@@ -98,6 +98,26 @@ def test_unknown_headers_and_single_columns_are_found(read):
     assert read("site,year,count\n").data.shape == (0, 3)
 
 
+@pytest.mark.parametrize("saved", SAVED)
+def test_only_the_needed_columns_are_kept(read, saved):
+    member = read(SAVED[saved]).member
+    (frame,) = frames.read_frames(member, KNOWN, lambda header: header.strip() in ("site", "count"))
+    assert frame.data.rows() == [row[::2] for row in ROWS]
+
+
+@pytest.mark.parametrize(
+    ("end", "message"), [('A,2004,1,"0.\n', "opens a quote"), ("A,2004,1\n", "has 3 fields")]
+)
+def test_damage_is_found_in_columns_that_are_not_needed(tmp_path, end, message):
+    (tmp_path / "t.csv").write_text(CLEAN + end, "utf-8")
+    (member,) = find_members(tmp_path / "t.csv")
+    with pytest.raises(InputError, match=f"line 5 {message}"):
+        frames.read_frames(member, KNOWN, lambda header: header == "site")
+    (tmp_path / "t.csv").write_text(CLEAN, "utf-8")
+    (member,) = find_members(tmp_path / "t.csv")
+    assert frames.read_frames(member, KNOWN, lambda _: False)[0].data.is_empty()
+
+
 @pytest.mark.parametrize(
     "content",
     [

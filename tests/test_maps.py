@@ -102,6 +102,19 @@ def test_short_bands_of_one_species_tables_are_its_own(tmp_path):
     assert found.maps.captures["day"].null_count() == 4
 
 
+@pytest.mark.parametrize("code", ["SP01", "SIM", "POECAR"])
+def test_a_code_that_is_not_four_letters_in_a_files_name(tmp_path, code):
+    lines = "station,band,agegroup,captureyear,month", "POND,7,A,2010,6"
+    rows = read(text(tmp_path / f"{code}_BandDataAllMonths.csv", *lines)).rows
+    assert rows["species"].to_list() == [code]
+
+
+def test_effort_that_looks_like_net_hours_is_read_with_a_warning(tmp_path):
+    """No rate depends on the unit, so it is no reason to stop."""
+    found = ingest(tmp_path, text(tmp_path / "e.csv", "station,year,month,effort", "A,2010,6,180"))
+    assert found.hours() == [180 * 24] and "name the column net_hours" in found.warnings
+
+
 def test_dbase(tmp_path):
     fields = [("STATION", "C", 4, 0), ("DATE", "D", 8, 0), ("LENGTH", "N", 6, 3)]
     fields += [("START", "C", 3, 0), ("END", "N", 3, 0)]
@@ -139,7 +152,6 @@ def test_bad_values(tmp_path, write, row, message):
         ("STATION,BAND,AGE,DATE", "no rows"),
         ("station,band,age,year,month A,1,J,2010,6", "does not show one species"),
         ("station,band,spec,age,year,month,freq A,1,WREN,J,2010,6,2", "not 1"),
-        ("station,year,month,effort A,2010,6,180", "name the column net_hours"),
         ("station,year,month,effort A,2010,6,1 A,2010,6,2", "line 3.*second, different effort"),
         ("station,year,month,effort A,10,6,1", "impossible"),
         ("station,year,month,day,net_hours A,2010,6,31,1", "not in its month"),

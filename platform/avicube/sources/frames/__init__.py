@@ -1,6 +1,6 @@
 """Users' own tables, read whole and as text, however they were saved."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import PurePath
 
 from avicube.errors import InputError
@@ -16,10 +16,13 @@ _HEAD_BYTES = 1 << 20
 _NOT_TABLES = {".md", ".rmd", ".r", ".py", ".json", ".geojson", ".html", ".xml", ".prj", ".pdf"}
 
 
-def read_frames(member: Member, known: Collection[str]) -> list[Frame]:
+def read_frames(
+    member: Member, known: Collection[str], needed: Callable[[str], bool] = lambda _: True
+) -> list[Frame]:
     """A file's tables: none, one, or one for each sheet that has one.
 
     `known` columns, as `column_key` spells them, help to find a header below a title.
+    Delimited text keeps only the columns whose headers are `needed`, to save memory.
     """
     suffix = PurePath(member.name.lower().removesuffix(".gz")).suffix
     if suffix in _NOT_TABLES or member.name.startswith("~$"):  # Excel's lock on an open file
@@ -33,7 +36,7 @@ def read_frames(member: Member, known: Collection[str]) -> list[Frame]:
     if suffix == ".parquet" or head.startswith(b"PAR1"):
         return [read_parquet(member, _whole(member))]
     dialect = find_dialect(decode(head), known, declared=suffix in (".csv", ".tsv"))
-    return [read_delimited(member, _whole(member), dialect)] if dialect else []
+    return [read_delimited(member, _whole(member), dialect, needed)] if dialect else []
 
 
 def _whole(member: Member) -> bytearray:

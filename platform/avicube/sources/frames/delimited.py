@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -66,7 +66,9 @@ def find_dialect(head: str, known: Collection[str], declared: bool) -> Dialect |
     return max(found, key=lambda item: item[0])[1] if found else None
 
 
-def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
+def read_delimited(
+    member: Member, data: bytearray, dialect: Dialect, needed: Callable[[str], bool]
+) -> Frame:
     if not data.isascii() or b"\0" in data[:8]:
         _doubt_code_page(member, data)
         data[:] = decode(data).encode()
@@ -83,7 +85,9 @@ def read_delimited(member: Member, data: bytearray, dialect: Dialect) -> Frame:
     del data[:start]
     if unended := data[data.rfind(b"\n") + 1 :].strip().decode():
         data += b"\n"
-    header, cells, lines = _quickly(data, dialect) or _carefully(member, data, dialect)
+    header, cells, lines = _quickly(data, dialect, needed) or _carefully(member, data, dialect)
+    kept = [n for n, name in enumerate(header) if needed(name)]
+    header, cells = [header[n] for n in kept], cells[:, kept]
     if unended:
         warn(
             f"{member}: the last line has no line ending, as in a file that was cut off. "
@@ -107,24 +111,28 @@ def _doubt_code_page(member: Member, data: bytearray) -> None:
 _Parsed = tuple[list[str], pl.DataFrame, pl.Series]
 
 
-def _quickly(body: bytearray, dialect: Dialect) -> _Parsed | None:
+def _quickly(body: bytearray, dialect: Dialect, needed: Callable[[str], bool]) -> _Parsed | None:
     """Where every line is one row of the header's width. Polars would pad a short row."""
     names = [str(n) for n in range(len(dialect.header))]
     if dialect.separator == " " or body.startswith(codecs.BOM_UTF8):
         return None
+    # An unclosed quote shows in the last column.
+    kept = {n: h for n, h in zip(names, dialect.header, strict=True) if needed(h) or n == names[-1]}
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body),
             pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(delimiter=dialect.separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(kept, pa.string()), include_columns=list(kept)
+            ),
         )
     except pa.ArrowInvalid:
         return None
     if len(table) != body.count(b"\n") or "\n" in table[-1][-1].as_py():
         return None
     lines = pl.int_range(len(table), eager=True) + dialect.header_lines + 1
-    return dialect.header, pl.DataFrame(table), lines
+    return list(kept.values()), pl.DataFrame(table), lines
 
 
 def _carefully(member: Member, body: bytearray, dialect: Dialect) -> _Parsed:

@@ -131,7 +131,7 @@ def fingerprint(*tables: pl.DataFrame) -> str:
 
 def _frames(member: Member) -> list[Frame]:
     if not member.name.lower().endswith(".dbf"):
-        return read_frames(member, KNOWN)
+        return read_frames(member, KNOWN, layouts.is_read)
     import pyogrio
 
     with open_member(member) as file:

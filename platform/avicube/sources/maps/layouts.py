@@ -48,6 +48,10 @@ _LAYOUTS = [
 ]
 
 
+def is_read(header: str) -> bool:
+    return column_key(header).replace("_", "") in KNOWN
+
+
 def find_columns(headers: Iterable[str]) -> dict[str, str]:
     """The header of each column that is there."""
     found = {column_key(header).replace("_", ""): header for header in headers}

@@ -54,6 +54,7 @@ def _species_in_name(fields: Fields) -> pl.Series:
     frame = fields.frame
     for name in (frame.sheet or "", frame.member.name):
         codes = set(re.findall(r"(?i)(?<![a-z])([a-z]{4})[_ -]*BandData", name))
+        codes = codes or set(re.findall(r"^([A-Z][A-Z\d]{1,5})_BandData", name))
         codes = codes or set(re.findall(r"(?<![A-Za-z])[A-Z]{4}(?![A-Za-z])", name))
         if len(codes := codes - {"MAPS", "BAND", "DATA", "XLSX"}) == 1:
             return pl.repeat(codes.pop(), frame.data.height, eager=True)
@@ -95,9 +96,11 @@ def read_effort(fields: Fields) -> pl.DataFrame:
         detail = DAY if when["day"].is_not_null().any() else MONTH
     if column == "effort":
         # Ten nets on three mornings make 7.5 net-days, or 180 net-hours.
-        if (large := hours > 40).sum() > hours.count() / 2:
-            remedy = "If it is in net-hours, name the column net_hours."
-            fields.refuse(column, large, "too large for net-hours / 24", remedy)
+        if (hours > 40).sum() > hours.count() / 2:
+            fields.warn(
+                "effort was read as net-hours / 24, and is very large for that. If it is in "
+                "net-hours, name the column net_hours."
+            )
         hours *= 24
     rows = rows.with_columns(**when, detail=detail, net_hours=hours)
     if detail != DAY:
