@@ -1,6 +1,7 @@
 """From captures to counts, the sample-size rules, and the weather's metrics and components."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -87,12 +88,17 @@ def test_each_missed_rule_is_named_with_its_numbers():
         assert text.endswith(f"and {found} found")
     met = {f"min_{name}": found for name, (_, found) in numbers.items()}
     assert shortfall(inputs, LOOSE.model_copy(update=met)) == last
+    inputs = replace(inputs, cells=inputs.cells._replace(weather=np.zeros((3, 4))))
+    assert "1 found (enough with vital_rates.weather=false)" in shortfall(
+        inputs, LOOSE.model_copy(update=met)
+    )
+    assert "weather=false" not in shortfall(inputs, LOOSE)
 
 
-def weather_from(table, folder):
+def weather_from(table, folder, stations=STATIONS):
     table.to_csv(folder / "weather.csv", index=False)
     avicube.ingest_weather(folder / "weather.csv", folder / "store")
-    return read_metrics(Weather.of(folder / "store"), STATIONS, YEARS, 1.0)
+    return read_metrics(Weather.of(folder / "store"), stations, YEARS, 1.0)
 
 
 @pytest.fixture(scope="module")
@@ -156,6 +162,14 @@ def test_a_table_of_metrics_by_any_key(key, tmp_path):
     expected = np.arange(10)[:, None, None] + np.array([[2, 1], [3, 2]])
     np.testing.assert_allclose(found.values, expected)
     assert any("by its number" in note for note in found.notes) == (key == "population")
+    assert not any("as well" in note for note in found.notes)
+
+
+def test_a_table_that_fits_stations_and_populations_alike_is_doubted(tmp_path):
+    stations = STATIONS.with_columns(station=pl.Series(["0002", "0003", "0001"]))
+    rows = [{"pop": k, "year": y} | dict.fromkeys(METRICS, k) for k in (1, 2, 3) for y in YEARS]
+    (note,) = weather_from(pd.DataFrame(rows), tmp_path, stations).notes
+    assert "taken for stations, but they fit the populations as well" in note
 
 
 @pytest.fixture(scope="module")
@@ -190,6 +204,14 @@ def test_gaps_in_the_weather_are_filled_and_named(simulated):
 
     thin = components(Metrics(values.where(values["year"] < 2010), []), inputs, 0.8)
     assert len(thin.scores) == 0 and "the best covers 27%" in thin.warnings[0]
+
+
+def test_too_few_years_for_components_is_not_blamed_on_gaps(simulated):
+    birds = [(0, 1, [(t, 0, 1)]) for t in range(8)]
+    inputs = prepare(*plain.frames(np.ones((1, 8, 4)), birds, first_year=2006), LOOSE)
+    values = simulated[1][:, :1].assign_coords(population=["P0"])
+    found = components(Metrics(values, []), inputs, 0.8)
+    assert len(found.scores) == 0 and found.warnings[0].endswith("all, and there are 8.")
 
 
 def test_a_range_needs_an_area_and_may_cross_the_antimeridian():

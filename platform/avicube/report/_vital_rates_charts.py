@@ -97,7 +97,8 @@ def by_year(title: str, years: np.ndarray, values: np.ndarray) -> Markup:
 
 
 def histogram(title: str, values: np.ndarray, log: bool) -> Markup:
-    counts, edges = np.histogram(np.log10(values) if log else values, 20)
+    # With no weather, the populations' growth rates differ only by rounding.
+    counts, edges = np.histogram((np.log10(values) if log else values).round(9), 20)
     edges = 10**edges if log else edges
     x, y = _Axis(edges, _LEFT, _WIDTH - 24, log), _Axis(np.r_[0, counts], _FLOOR, _ROOF)
     steps = x(np.repeat(edges, 2)), y(np.r_[0, np.repeat(counts, 2), 0])

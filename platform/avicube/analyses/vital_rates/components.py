@@ -30,11 +30,17 @@ def components(metrics: Metrics | None, inputs: Inputs, variance: float) -> Comp
     shares = sampled.mean(axis=1)
     used = np.array([_varies(one[np.isfinite(one)]) for one in values]) & (shares >= _COVERED)
     whole = known[used].all(axis=0)
-    if not used.any() or whole.sum() <= used.sum():
+    if not used.any():
         text = (
             "Weather is not in the model: no metric both varies and covers half of the sampled "
             f"population-years (the best covers {shares.max():.0%}). Ingest a table of the "
             "metrics by population, location or station, or weather at the stations' coordinates."
+        )
+        return Components(cells.weather, [text])
+    if whole.sum() <= used.sum():
+        text = (
+            f"Weather is not in the model: the components of {used.sum()} metrics need more than "
+            f"{used.sum()} population-years that have them all, and there are {whole.sum()}."
         )
         return Components(cells.weather, [text])
 

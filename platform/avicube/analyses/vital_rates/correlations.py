@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import trapezoid
+from scipy.interpolate import CubicSpline
 from scipy.special import betaln, hyp2f1, logsumexp, softmax
 
 FEWEST = 4  # pairs for a correlation
@@ -88,8 +89,9 @@ def with_errors(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
     xx, xy, yy = errors[:, 0, 0], errors[:, 0, 1], errors[:, 1, 1]
     (a, flat_a, scale_a), (b, flat_b, scale_b) = _spreads(x, xx), _spreads(y, yy)
     first, second = a[:, None, None] ** 2 + xx, b[:, None] ** 2 + yy
-    logs = np.empty((len(_RHO), len(a), len(b)))
-    for i, rho in enumerate(_RHO):
+    knots = _RHO[::4]  # the log likelihood is smooth in between
+    logs = np.empty((len(knots), len(a), len(b)))
+    for i, rho in enumerate(knots):
         both = rho * np.outer(a, b)[..., None] + xy
         size = first * second - both**2
         p, q, s = second / size, -both / size, first / size  # each point's precision
@@ -101,6 +103,7 @@ def with_errors(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
         logs[i] = -(squares - (s * u**2 - 2 * q * u * v + p * v**2) / whole + np.log(whole)) / 2
     flat = logsumexp(logs + flat_a[:, None] + flat_b, axis=(1, 2))
     evidence = logsumexp(logs + scale_a[:, None] + scale_b, axis=(1, 2))
+    flat, evidence = CubicSpline(np.arctanh(knots), [flat, evidence], axis=1)(np.arctanh(_RHO))
     factor = logsumexp(evidence, b=_ROOM**_WIDE / (_ROOM**_WIDE).sum()) - evidence[len(_RHO) // 2]
     return describe(softmax(flat + np.log(_ROOM)), _finite(factor))
 

@@ -126,11 +126,14 @@ def shortfall(inputs: Inputs, settings: VitalRatesSettings) -> str:
     }
     missed = []
     for name, words in rules.items():
-        needed = getattr(settings, f"min_{name}")
+        needed, found, remedy = getattr(settings, f"min_{name}"), sizes[f"n_{name}"], ""
         if name == "fecundity_cells" and components > 1:
+            remedy = " (enough with vital_rates.weather=false)" if found >= needed else ""
             needed, words = needed * components, f"{words} for {components} weather components"
-        if (found := sizes[f"n_{name}"]) < needed:
-            missed.append(f"vital_rates.min_{name}: {needed} {words} needed, and {found:.0f} found")
+        if found < needed:
+            missed.append(
+                f"vital_rates.min_{name}: {needed} {words} needed, and {found:.0f} found{remedy}"
+            )
     if not inputs.tallies.again[JUVENILE].any():
         missed.append(
             "capture of juveniles: 1 caught in two months of its first year needed, and 0 found"

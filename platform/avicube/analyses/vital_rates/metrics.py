@@ -38,6 +38,13 @@ def read_metrics(
             f"The weather table was matched to each {key} by its number. Make sure that the "
             "table and the banding data number them alike."
         )
+    for other, rival in tables.items():
+        as_full = np.isfinite(rival).sum() == np.isfinite(values).sum()
+        if as_full and not np.array_equal(rival, values, equal_nan=True):
+            notes.append(
+                f"The weather table's sites were taken for {key}s, but they fit the {other}s as "
+                f"well, with other values. If it is by {other}, give it by {key} instead."
+            )
     if np.isnan(values).any():
         sites = _sites(stations, "station")
         task = partial(_from_series, weather, years, dry_day)

@@ -73,6 +73,10 @@ def compare(
                 "These have no range area, which needs the coordinates of three stations, and are "
                 f"in no correlation with it: {listing(unplaced)}."
             )
+        if same := [q for q, own in zip(QUANTITIES, points[chosen].T, strict=True) if _same(own)]:
+            notes.append(
+                f"These are the same in every species, and so in no correlation: {listing(same)}."
+            )
         notes.append(
             "growth_rate is computed from the strengths of density dependence, so it correlates "
             "with them by construction."
@@ -89,6 +93,11 @@ def compare(
         "statistic": list(STATISTICS),
     }
     return xr.Dataset(declared("vital_rates", found), coords, {"warnings": "\n".join(notes)})
+
+
+def _same(values: np.ndarray) -> bool:
+    known = values[np.isfinite(values)]
+    return len(known) >= FEWEST and bool(np.isnan(correlations.pearson(known, known)))
 
 
 def _quantities(part: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
