@@ -34,7 +34,7 @@ DESIGN = study.PLANTED | {
 }
 
 
-def whole(folder: Path) -> bool:
+def prepared(folder: Path) -> Path:
     store = folder / "store"
     if not store.exists():
         ingest(simulated(folder / "raw", **DESIGN), store)
@@ -43,7 +43,11 @@ def whole(folder: Path) -> bool:
         write_weather(folder / "weather.nc", design.seed, region.lon, region.lat, design.calendar)
         measure([*AVICUBE, "ingest", "weather", folder / "weather.nc", "--store", store])
         print("seasonal:", measure([*AVICUBE, "run", "seasonal", "--store", store]))
-    costs = {}
+    return store
+
+
+def whole(folder: Path) -> bool:
+    store, costs = prepared(folder), {}
     for name, flags in {"threads": [], "--cluster local": ["--cluster", "local"]}.items():
         shutil.rmtree(store / "parts" / "drivers", ignore_errors=True)
         costs[name] = measure([*AVICUBE, "run", "drivers", "--store", store, *flags])

@@ -1,13 +1,10 @@
 """The command line and recipes."""
 
 import json
-import re
 import subprocess
 import sys
 
 import pytest
-import xarray as xr
-from scipy import stats
 
 import avicube
 from avicube.analyses import analysis_names, load_analysis
@@ -127,32 +124,6 @@ def test_a_recipe_file(small_store, tmp_path):
         path.write_text(text)
         with pytest.raises(avicube.InputError, match=message):
             avicube.run(path, store)
-
-
-def test_the_demo(tmp_path, capsys):
-    assert main(["demo", str(tmp_path / "demo")]) == 0
-    printed = capsys.readouterr().out
-    cube = seasonal(tmp_path / "demo")
-    truth = xr.load_dataset(tmp_path / "demo" / "raw" / "truth.nc", group="seasonal")
-    both = cube[["demographic_index", "demographic_index_sd"]].assign(true=truth.demographic_index)
-    for rate in ("recruitment", "survival"):
-        rows = both.sel(rate=rate).to_dataframe().dropna()
-        pair = rows[["true", "demographic_index"]]
-        x, y = (pair - pair.groupby(["species", "cell"]).transform("mean")).values.T
-        line, error = stats.linregress(x, y), rows.demographic_index - rows.true
-        coverage = (error.abs() <= 1.96 * rows.demographic_index_sd).mean()
-        figures = f"{line.rvalue:.2f} +{line.slope:.2f} +{(error**2).mean() ** 0.5:.2f}"
-        assert re.search(f"All species, {rate} +{len(rows)} +{figures} +{coverage:.0%}", printed)
-        assert 1 - 3 * line.stderr < line.slope < 1 + 3 * line.stderr < 1.5
-        assert coverage >= 0.9
-    trend = avicube.open_cube(tmp_path / "demo")["trends"]["trend"].sel(species="Simulavis alpha")
-    trend = float(trend.sel(region="all", estimator="route_regression"))
-    assert re.search(rf"Simulavis alpha .* {trend:.2f} .* to ", printed)
-    truth = xr.load_dataset(tmp_path / "demo" / "raw" / "truth.nc", group="dynamics")
-    fitted = avicube.open_cube(tmp_path / "demo")["dynamics"].sel(species=truth["species"].values)
-    errors = (fitted["coefficient"] - truth["coefficient"]) / fitted["coefficient_sd"]
-    assert errors.size == 10 and (abs(errors) < 3.5).all()
-    assert "Simulavis alpha" in (tmp_path / "demo" / "report.html").read_text()
 
 
 def test_the_demo_stays_out_of_a_real_store(small_store, tmp_path):

@@ -187,7 +187,9 @@ def test_a_side_file_counts_by_its_contents_and_lies_beside_its_recipe(store, tm
 
 def test_all_runs_what_the_store_has_data_for(rows, store, small_store, tmp_path):
     # These tiny tables are not worth a fit.
-    run_all = partial(avicube.run, "all", settings={"dynamics.min_detections": 10_000})
+    run_all = partial(
+        avicube.run, "all", settings={"dynamics.min_detections": 10_000, "forecast.min_counts": 100}
+    )
     summary = run_all(store)
     assert "trends" in summary.status and "seasonal" not in summary.status
     assert "seasonal: skipped, as the store has no ebird data." in str(summary)
@@ -198,7 +200,7 @@ def test_all_runs_what_the_store_has_data_for(rows, store, small_store, tmp_path
     both = ingest_table(tmp_path / "both", rows)
     assert "seasonal" not in run_all(both, species="Aus aus").status
     summary = run_all(both)
-    assert list(summary.status)[:3] == ["seasonal", "trends", "dynamics"]
+    assert list(summary.status)[:3] == ["seasonal", "drivers", "trends"]
     assert summary.computed["seasonal"] == [] and summary.computed["trends"] == NAMES[1:]
     cube = avicube.open_cube(both)
     assert cube["seasonal"]["status"].sel(species="Aus aus") == "not run"

@@ -115,7 +115,7 @@ def make_parser() -> argparse.ArgumentParser:
         "cells": "how many macro-cells",
         "routes": "how many BBS routes; 0 for no BBS files",
         "plots": "how many sites in a count table that follows the Dail-Madsen model",
-        "locations": "how many MAPS locations, of three stations each",
+        "locations": "how many MAPS locations, of two stations each",
         "seed": "the random seed",
     }.items():
         simulate.add_argument(f"--{name}", metavar="N", type=int, help=text)

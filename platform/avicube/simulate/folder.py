@@ -27,7 +27,7 @@ WEATHER = "weather.nc"
 LEDGER = "avicube_simulated_files"
 BBS_YEARS = 30
 ROUTES_PER_STATE = 20
-BANDED_SPECIES, BANDED_YEARS = 3, 15
+BANDED_SPECIES, BANDED_YEARS = 4, 12
 WINTER_EFFECT, WINTER_GRADIENT = 0.1, 0.01
 MOST_CELLS_WITH_WEATHER = 500  # the grid is held in memory
 
@@ -52,7 +52,7 @@ def write_simulation(
     counts macro-cells. Unless `routes` is 0, `directory/bbs` gets a Breeding Bird Survey of the
     same species over the 30 years up to the last, and `directory/areas.csv` its strata. With
     `plots`, `directory/plots.csv` has counts of two more species, from the Dail-Madsen model.
-    With `locations`, `directory/maps` has MAPS banding of the first three species. With `weather`,
+    With `locations`, `directory/maps` has MAPS banding of the first four species. With `weather`,
     `directory/weather.nc` is a daily grid, whose winters drive survival in eBird.
 
     The same arguments give the same bytes. An earlier simulation in the folder is replaced; any
@@ -130,8 +130,16 @@ def _maps_design(ebird: EbirdDesign, locations: int) -> maps.MapsDesign | None:
     if not locations:
         return None
     years = (ebird.years[1] - BANDED_YEARS + 1, ebird.years[1])
-    species = min(ebird.species, BANDED_SPECIES)
-    return maps.MapsDesign(species=species, locations=locations, years=years, seed=ebird.seed)
+    return maps.MapsDesign(
+        species=min(ebird.species, BANDED_SPECIES),
+        locations=locations,
+        stations=2,
+        years=years,
+        seed=ebird.seed,
+        adults=120.0,
+        adult_residency=0.95,
+        juvenile_residency=0.95,
+    )
 
 
 def _write_weather(
