@@ -62,6 +62,12 @@ def test_the_other_analyses_find_their_truths(demo):
     )
 
 
+def test_draws_are_found_by_a_banding_code(demo):
+    found = avicube.open_posterior(demo[0], "vital-rates", "saab")["posterior"]["adult_survival"]
+    expected = both(demo[0], "vital_rates")[0]["adult_survival"].sel(species="Simulavis beta")
+    assert found.mean().item() == pytest.approx(expected.item())
+
+
 def test_the_report_has_every_analysis(demo):
     page = (demo[0] / "report.html").read_text()
     assert "Simulavis alpha" in page and "has no figures for these results" not in page

@@ -1,6 +1,5 @@
 """Which species of which source each analysis of a recipe is run on."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -91,21 +90,9 @@ def _require_one_panel_each(held: dict[str, Labels]) -> None:
 
 
 def _find(store: Store, name: str) -> set[str]:
-    taxa, folded = store.taxa(), _fold(name)
-    ways = (
-        {one: [one] for one in taxa},
-        {one: [taxon["common_name"]] for one, taxon in taxa.items()},
-        {one: [n for ns in t["labels"].values() for n in ns] for one, t in taxa.items()},
-        {one: taxon["aliases"] for one, taxon in taxa.items()},
-    )
-    for way in ways:
-        if found := {one for one, names in way.items() if folded in map(_fold, names)}:
-            return found
+    if found := store.named(name):
+        return found
     raise InputError(
         f"The store has no observation of {name!r}, so it cannot tell that species' zeros from "
-        f"data that left it out.{suggest(name, [*taxa, *store.species().values()])}"
+        f"data that left it out.{suggest(name, [*store.taxa(), *store.species().values()])}"
     )
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name).casefold().lstrip("0")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from avicube.errors import InputError, listing, suggest, warn
 from avicube.store.cube import open_cube
+from avicube.store.manifest import open_store
 
 _ENDING = "_draws"
 
@@ -15,7 +16,7 @@ def open_posterior(store: str | Path, analysis: str, species: str) -> xr.DataTre
     """A tree with the group `posterior`, by `chain` and `draw`, for ArviZ's functions.
 
     Importance sampling gives one chain of resampled draws, which repeat: take their effective
-    size from the attributes, not from ArviZ. `species` is a scientific or an English name.
+    size from the attributes, not from ArviZ. `species` is a name or a code.
     """
     cube = open_cube(store)
     groups = {n: node.to_dataset() for n, node in cube.children.items() if "draw" in node.dims}
@@ -25,10 +26,12 @@ def open_posterior(store: str | Path, analysis: str, species: str) -> xr.DataTre
             f"{listing(groups) or 'no analysis yet'}."
         )
     names = [str(name) for axis in ("species", "common_name") for name in group[axis].values]
-    folded = [name.casefold() for name in names]
-    if species.casefold() not in folded:
+    folded, known = [name.casefold() for name in names], open_store(store).named(species)
+    # By a code, or in another spelling.
+    wanted = (known.pop() if len(known) == 1 else species).casefold()
+    if wanted not in folded:
         raise InputError(f"The store {store} has no species {species!r}.{suggest(species, names)}")
-    own = group.isel(species=folded.index(species.casefold()) % group.sizes["species"], drop=True)
+    own = group.isel(species=folded.index(wanted) % group.sizes["species"], drop=True)
     drawn = {name: str(name).removesuffix(_ENDING) for name in own if str(name).endswith(_ENDING)}
     draws = own[list(drawn)].rename(drawn).load()
     for dim in draws.dims:

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
@@ -56,6 +57,18 @@ class Store:
     def species(self) -> dict[str, str]:
         """The English name of every species, in the order of the cube."""
         return {name: taxon["common_name"] for name, taxon in self.taxa().items()}
+
+    def named(self, name: str) -> set[str]:
+        """The species with this scientific name, or else English name, label or code."""
+        taxa, folded = self.taxa(), _fold(name)
+        ways = (
+            {one: [one] for one in taxa},
+            {one: [taxon["common_name"]] for one, taxon in taxa.items()},
+            {one: [n for ns in t["labels"].values() for n in ns] for one, t in taxa.items()},
+            {one: taxon["aliases"] for one, taxon in taxa.items()},
+        )
+        each = ({one for one, names in way.items() if folded in map(_fold, names)} for way in ways)
+        return next(filter(None, each), set())
 
     def labels(self, source: str) -> dict[str, list[str]]:
         """For each species of a source, what its tables call it: several names for a lump."""
@@ -112,6 +125,10 @@ class Store:
             ingest = [*record.get("warnings", []), *(w for n in labels for w in own.get(n, []))]
             found[name] = [*taxa[name]["warnings"], *(f"From the ingest: {w}" for w in ingest)]
         return found
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name).casefold().lstrip("0")
 
 
 def made_from(name: str, part: dict[str, Any]) -> tuple[str, list[str]]:
