@@ -80,6 +80,7 @@ def main():
         twelve(max(sites // 10, 2), settings)
     pstats.Stats(profile).sort_stats("tottime").print_stats(6)
     (small, failed), (large, more) = twelve(sites, settings), twelve(10 * sites, settings)
+    print(f"{small.sum():.0f} s, and {large.sum():.0f} s for ten times the sites", flush=True)
     twelve(1, NUTS, singles)  # compiling is not counted against NUTS
     nuts = twelve(SAMPLED, NUTS, singles)[0] / SAMPLED
     table = pd.DataFrame({f"{sites} sites": small, f"{10 * sites}": large, "NUTS, one site": nuts})

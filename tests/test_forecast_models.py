@@ -111,6 +111,25 @@ def test_series_that_fail_go_to_nuts_or_have_no_forecast(monkeypatch):
     assert found.coefficients[0, 1].mean() == pytest.approx(np.log(np.nanmean(counts[1])), abs=0.7)
 
 
+def test_many_sites_start_from_a_pilot(monkeypatch):
+    monkeypatch.setattr(sampler, "_PILOT_SITES", 20)
+    model, rng = MODELS["multi_trend"], np.random.default_rng(8)
+    counts, _, climate = survey(model.name, rng, 80, 0, **SONGBIRD)
+    found = fit(model, counts, climate.past, SHORT, rng)
+    assert found.passed.all() and found.passed.shape == (80,)
+    assert abs(found.means[1].mean() - SONGBIRD["b"][0]) < 3 * found.means[1].std()
+
+
+def test_batches_of_single_sites_keep_their_order(monkeypatch):
+    monkeypatch.setattr(sampler, "_AT_ONCE", 2)
+    means, rng = np.array([300.0, 10, 3000, 100, 30]), np.random.default_rng(9)
+    found = fit(
+        MODELS["single_intercept"], means[:, None] * np.ones(9), np.ones((5, 9, 0)), SHORT, rng
+    )
+    np.testing.assert_allclose(np.exp(found.last.mean(axis=1)), means, rtol=0.1)
+    np.testing.assert_allclose(np.exp(found.paths.mean(axis=(0, 2))), means, rtol=0.1)
+
+
 def test_chains_that_have_not_met_fail_their_check():
     model, rng = MODELS["multi_state_space"], np.random.default_rng(4)
     counts, _, climate = survey(model.name, rng, 16, 0, **SONGBIRD)

@@ -142,3 +142,22 @@ def _view(_: Any, array: Any) -> Any:
 
 # A packed array as one of lanes. It owns no memory, so the array must be a caller's.
 view: Any = intrinsic(_view)
+
+
+def _prefetch(_: Any, array: Any, at: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        byte, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+        data = context.make_array(array)(context, builder, args[0]).data
+        start = builder.bitcast(builder.gep(data, [args[1]]), byte)
+        kind = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        for line in range(0, 8 * WIDTH, 64):
+            builder.call(hint, [builder.gep(start, [int32(line)]), int32(0), int32(2), int32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), lower
+
+
+# Asks the cache for the lanes at a flat index, which may be beyond the array. Without that, a batch
+# that outgrows the cache takes nearly twice as long for each member.
+prefetch: Any = intrinsic(_prefetch)

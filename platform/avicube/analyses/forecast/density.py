@@ -9,7 +9,7 @@ the map's determinant, so a poor anchor slows a sampler and does not bias it.
 from typing import Any
 
 from avicube.analyses.forecast.models import LEAST_K2
-from avicube.inference.lanes import compiled, every, exp, log, sqrt, where
+from avicube.inference.lanes import compiled, every, exp, log, prefetch, sqrt, where
 
 # In `cells`, before the columns. UNIT is 1 / (1 + k² count), for the k that goes with the anchor.
 COUNT, LOG_COUNT, SEEN, ANCHOR, RATE, LOG_RATE, UNIT, X = range(8)
@@ -28,13 +28,15 @@ def state_size(years: int, p: int) -> int:
 
 @compiled
 def evaluate(
-    cells: Any, process: int, theta: Any, z: Any, fresh: bool, state: Any, work: Any, small: Any
+    cells: Any, process: int, theta: Any, z: Any, fresh: bool, state: Any, now: Any, room: Any
 ) -> None:
-    """Fill in `state`. Its last part is kept, unless k, rho or sigma is `fresh`."""
-    years, p = len(cells), cells.shape[1] - X
+    """Fill in `state`. Its last part is read from `now`, unless k, rho or sigma is `fresh`."""
+    years, p, (work, small) = len(cells), cells.shape[1] - X, room
     k2, rho, sigma = theta[K] * theta[K] + LEAST_K2, theta[RHO], theta[SIGMA]
     first = sigma / sqrt(1 - rho * rho) if process == GOMPERTZ else every(0)
     for t in range(years):
+        for j in range(0, X + p, 2):  # of the next block, half here and half below
+            prefetch(cells, (years + t) * (X + p) + j)
         y, anchor, rate = cells[t, COUNT], cells[t, ANCHOR], cells[t, RATE]
         if process != FIXED:  # the smaller k is, the closer a path keeps to its large counts
             away, peak = (1 + k2 * y) * cells[t, UNIT], cells[t, LOG_COUNT]
@@ -50,7 +52,7 @@ def evaluate(
         if process != FIXED and t > 0:  # the climate of earlier years lives on in the path
             for j in range(1, p):
                 work[t, j] += rho * work[t - 1, j]
-    known = state[1 + p + years :]
+    known = (state if fresh else now)[1 + p + years :]
     if fresh:
         known[0] = _normaliser(cells, k2)
         _equations(work, p, rho, sigma, first, known[1:], small)
@@ -58,6 +60,10 @@ def evaluate(
 
     for t in range(years):
         base = every(0)
+        for j in range(t, len(known), years):
+            prefetch(known, len(state) + j)
+        for j in range(t, 1 + p + years, years):
+            prefetch(state, len(state) + j)
         for j in range(p):
             base += work[t, j] * state[1 + j]
         state[1 + p + t] = base
@@ -65,6 +71,8 @@ def evaluate(
         total += _path(work, p, rho, sigma, first, z[p:], state[1 + p :])
     concentration = 1 / k2
     for t in range(years):
+        for j in range(1, X + p, 2):
+            prefetch(cells, (years + t) * (X + p) + j)
         y, eta = cells[t, COUNT], state[1 + p + t]
         eta = where(eta - 600, 600, where(-600 - eta, -600, eta))
         total += y * eta - (y + cells[t, SEEN] * concentration) * log(1 + k2 * exp(eta))

@@ -84,6 +84,15 @@ class Posterior:
     passed: np.ndarray
     by_nuts: np.ndarray
 
+    @staticmethod
+    def joined(parts: list["Posterior"]) -> "Posterior":
+        """Single-site fits, one batch after another."""
+        whole = {
+            name: np.concatenate([vars(one)[name] for one in parts], max(values.ndim - 2, 0))
+            for name, values in vars(parts[0]).items()
+        }
+        return Posterior(**whole | {"path_draws": parts[0].path_draws})
+
     def put(self, sites: np.ndarray, other: "Posterior") -> None:
         """Replace some single-site fits."""
         for name, values in vars(self).items():

@@ -24,6 +24,8 @@ from avicube.inference.settings import InferenceSettings
 MAX_R_HAT, EFFECTIVE_SHARE = 1.05, 0.1  # as the engine asks of NUTS
 _RETRIES, _MOST_THIN = 5, 64  # sweeps for each draw
 _WINDOWS = np.array([1, 1, 2, 2, 3, 4, 5, 7, 9, 12, 16, 16, 22]) / 100  # shares of a warm-up
+_AT_ONCE = 512  # single-site fits, which then stay in the processor's cache
+_PILOT_SITES = 300
 _WANDERING = 10  # windows
 
 
@@ -35,13 +37,21 @@ def sample(
     rng: np.random.Generator,
 ) -> Posterior:
     """`counts` is (site, year) with NaN in gaps. Fits that fail their check are run for longer."""
+    if not model.multi and len(counts) > _AT_ONCE:
+        parts = np.array_split(np.arange(len(counts)), -(-len(counts) // _AT_ONCE))
+        return Posterior.joined([sample(model, counts[i], x[i], settings, rng) for i in parts])
     thin = 1 + model.multi
     chains = Chains(model, counts, x, settings.chains, rng)
+    if model.multi and (apart := len(counts) // _PILOT_SITES) > 2:
+        # The posterior of many sites is too narrow to find in a warm-up, so a few lead the way.
+        pilot = Chains(model, counts[::apart], x[::apart], settings.chains, rng)
+        pilot.warm_up(settings.warmup, thin)
+        chains.theta[:], chains.moves.factor[:] = pilot.theta, pilot.moves.factor / np.sqrt(apart)
     found = chains.attempt(settings, thin, thin)
-    for _ in range(_RETRIES):
+    for retry in range(_RETRIES):
         if found.passed.all():
             break
-        size = found.effective_size / (EFFECTIVE_SHARE * settings.draws)
+        near = not retry or np.median(found.effective_size) > 0.7 * EFFECTIVE_SHARE * settings.draws
         if model.multi and found.passed.mean() > 0.5:
             # The shared parameters have mixed. Any site can stick by chance, and some often do.
             chains.effort *= 2
@@ -49,7 +59,7 @@ def sample(
         elif thin >= _MOST_THIN:
             break
         else:
-            thin = min(thin * (2 if model.multi and np.median(size) > 0.7 else 4), _MOST_THIN)
+            thin = min(thin * (2 if model.multi and near else 4), _MOST_THIN)
             chains.effort[:] = 1
         if model.multi:
             found = chains.attempt(settings, thin, min(thin, 4))
@@ -111,13 +121,16 @@ class Chains:
             np.zeros(members.shape[1]),
         )
 
-    def attempt(self, settings: InferenceSettings, thin: int, warm_thin: int) -> Posterior:
-        """Nothing adapts while the draws are made."""
+    def warm_up(self, length: int, thin: int) -> None:
         for window, share in enumerate(_WINDOWS):
-            self._adapt(int(np.ceil(share * settings.warmup)), warm_thin)
+            self._adapt(int(np.ceil(share * length)), thin)
             if window + 1 == _WANDERING:
                 self.moves = self.moves._replace(wander=False)
                 np.minimum(self.moves.step, 1, out=self.moves.step)
+
+    def attempt(self, settings: InferenceSettings, thin: int, warm_thin: int) -> Posterior:
+        """Nothing adapts while the draws are made."""
+        self.warm_up(settings.warmup, warm_thin)
         n, length = len(self.z), -(-settings.draws // len(self.z))
         chosen = path_draws(n, length)
         record = self.run(length, len(chosen) // n, thin)

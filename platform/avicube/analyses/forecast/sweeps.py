@@ -49,21 +49,19 @@ def advance(
 ) -> None:
     """Moves `theta` and `z` in place, and fills the record."""
     cells, states, natural = view(sites.cells), view(room.states), view(room.natural)
-    work, small, own, noise = view(room.work), view(room.small), view(z), view(room.noise)
+    spare, own, noise = (view(room.work), view(room.small)), view(z), view(room.noise)
     verdict, p = view(room.verdict), cells.shape[2] - X
     varying = 1 + p + cells.shape[1]  # of a state
     _spread(theta, sites.shared, room.natural[0])
     for b in range(len(cells)):
-        fresh = b >= 0  # not a literal, for which Numba would compile `evaluate` again
-        evaluate(cells[b], sites.process, natural[0, b], own[b], fresh, states[0, b], work, small)
+        now, fresh = states[0, b], b >= 0  # for a literal, Numba would compile `evaluate` again
+        evaluate(cells[b], sites.process, natural[0, b], own[b], fresh, now, now, spare)
     for sweep in range(len(record.theta) * thin):
         for b in range(len(cells)):
             now, new = states[0, b], states[1, b]
-            for j in range(varying, len(now)):
-                new[j] = now[j]
             for _ in range(sites.repeats[b]):
                 ratio = _propose_sites(own[b], p, view(sites.step)[b], room.noise, rng)
-                evaluate(cells[b], sites.process, natural[0, b], noise, b < 0, new, work, small)
+                evaluate(cells[b], sites.process, natural[0, b], noise, b < 0, new, now, spare)
                 verdict[b] = ratio + new[0] - now[0]
                 for lane in range(WIDTH):
                     room.verdict[b, lane] += rng.standard_exponential()
@@ -80,13 +78,12 @@ def advance(
             fresh = moves.members[move, 0] < MEANS
             for b in range(len(cells) if room.ratio[0] > -np.inf or not sites.shared else 0):
                 now, new = states[0, b], states[1, b]
-                for j in range(varying, len(now)):
-                    new[j] = now[j]
-                evaluate(cells[b], sites.process, natural[1, b], own[b], fresh, new, work, small)
+                evaluate(cells[b], sites.process, natural[1, b], own[b], fresh, new, now, spare)
                 verdict[b] = new[0] - now[0]
             if _decide(sites.shared, theta, room, record.accepted[:, move]):
                 for b in range(len(cells)):
-                    _accept(verdict[b], states[1, b], states[0, b])
+                    new = states[1, b]
+                    _accept(verdict[b], new if fresh else new[:varying], states[0, b])
                     _accept(verdict[b], natural[1, b], natural[0, b])
         if sweep % thin == thin - 1:
             _keep(theta, room.states[0], sweep // thin, record)
