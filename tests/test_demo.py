@@ -62,6 +62,14 @@ def test_the_other_analyses_find_their_truths(demo):
     )
 
 
+def test_the_ensemble_is_calibrated_and_beats_the_last_count(demo):
+    cube = avicube.open_cube(demo[0])["forecast"].to_dataset().load()
+    cube = cube.isel(species=cube["status"] == "ok").sel(metric="crps")
+    assert cube.sizes["species"] == 2
+    assert (cube["score"].sel(model="ensemble") < cube["score"].sel(model="last_count")).all()
+    assert (cube["pit_coverage"].sel(model="ensemble") > 0.9).all()
+
+
 def test_draws_are_found_by_a_banding_code(demo):
     found = avicube.open_posterior(demo[0], "vital-rates", "saab")["posterior"]["adult_survival"]
     expected = both(demo[0], "vital_rates")[0]["adult_survival"].sel(species="Simulavis beta")

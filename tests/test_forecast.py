@@ -10,6 +10,7 @@ import xarray as xr
 
 import avicube
 from avicube.analyses.forecast import sampler
+from avicube.analyses.forecast.climate import screen
 from avicube.analyses.forecast.models import MODELS
 from avicube.analyses.forecast.settings import ForecastSettings
 from avicube.runner.recipes import load_recipe
@@ -204,6 +205,57 @@ def test_a_region_s_interval_allows_for_years_that_its_sites_share(tmp_path):
     found = forecast(tmp_path, rows, models=[], climate=False, horizon=12, origins=1)
     assert found["region_coverage_independent"] < 0.6 and found["region_coverage"] >= 0.9
     assert found["score"].sel(model="multi_intercept_climate").isnull().all()
+
+
+def test_a_region_s_interval_does_not_count_a_steady_decline_as_noise(tmp_path):
+    rows = birds(sites=40, years=20, trend=-0.07)
+    found = forecast(tmp_path, rows, models=["multi_trend"], climate=False).sel(region="all")
+    truth = rows.assign(level=rows["count"] * np.exp(0.07 * (rows["year"] - 2024)))["level"].mean()
+    low, high = (found[f"region_forecast_{end}"].sel(horizon=5) for end in ("lower", "upper"))
+    assert low < truth < high < found["region_index"].sel(year=slice(2013, 2015)).mean()
+
+
+def test_gaps_in_a_climate_column_do_not_shrink_its_future():
+    rng = np.random.default_rng(0)
+    values = 0.6 * rng.normal(size=(1, 25, 1)) + 0.8 * rng.normal(size=(200, 25, 1))
+    values[rng.random(values.shape) < 0.55] = values[0] = values[:, 20:] = np.nan
+    found = screen(values, ["a"], np.isfinite(values[:, :20, 0]), ForecastSettings())
+    assert found.past.std() < 0.7 and found.stand_ins.std() == pytest.approx(1, abs=0.1)
+    assert found.given() == 0 and not found.stand_ins[0].any()
+
+
+@pytest.mark.parametrize(
+    ("columns", "weather", "used"),
+    [
+        (["temp", "countmax"], [], ["temp"]),
+        (["temp", "wind"], ["x1", "tmin"], ["tmin", "x1"]),
+    ],
+)
+def test_which_columns_are_climate(tmp_path, columns, weather, used):
+    rng, rows = np.random.default_rng(0), birds().drop(columns="winter_tmin")
+
+    def noise(names):
+        return {name: rng.normal(size=len(rows)) for name in names}
+
+    table = rows[["site", "year"]].assign(**noise(weather)) if weather else None
+    found = forecast(tmp_path, rows.assign(**noise(columns)), table, origins=0)
+    assert found["covariate"].values.tolist() == used
+
+
+def test_a_scenario_for_a_column_is_used_and_its_extremes_are_named(tmp_path):
+    future = pd.DataFrame({"year": range(2016, 2021), "tmin": 9.0})
+    future = future.merge(birds()["site"].drop_duplicates(), "cross")
+    found = forecast(tmp_path, birds().rename(columns={"winter_tmin": "tmin"}), future, origins=0)
+    assert "is not given" not in found["warnings"].item()
+    assert "After 2015, tmin lies far outside" in found["warnings"].item()
+
+
+def test_the_score_is_there_with_no_result_at_all(tmp_path):
+    store = ingest_table(tmp_path, birds().query("year == 2000"))
+    avicube.run("forecast", store)
+    assert avicube.open_cube(store)["forecast"]["score"].isnull().all()
+    assert "No species has a result" in avicube.write_report(store).read_text()
+    assert "too little data" in avicube.export(store, tmp_path / "all.csv").read_text()
 
 
 def test_a_fit_that_fails_enters_no_score_and_no_ensemble(tmp_path, monkeypatch):

@@ -33,6 +33,9 @@ _FILES: list[tuple[Callable[[Path, Path], object], str]] = [
 ]
 
 
+_FORECASTS = ["single_trend", "multi_intercept", "multi_trend", "multi_state_space"]
+
+
 def _runs(raw: Path) -> dict[str, dict[str, Any]]:
     brief = {"inference": {"draws": 600, "chains": 2, "warmup": 80}}
     return {
@@ -41,6 +44,7 @@ def _runs(raw: Path) -> dict[str, dict[str, Any]]:
         "trends": {"panel": "bbs", "trends.areas": str(raw / "areas.csv")},
         "dynamics": {"panel": "plots"},
         "vital-rates": brief | {"vital_rates.only_regulated": False},
+        "forecast": {"panel": "plots", "forecast.origins": 1, "forecast.models": _FORECASTS},
     }
 
 
@@ -90,8 +94,8 @@ def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
 
     cube = open_cube(store)
 
-    def both(group: str) -> tuple[xr.Dataset, xr.Dataset]:
-        truth = xr.load_dataset(raw / "truth.nc", group=group, engine="h5netcdf")
+    def both(group: str, truth_of: str = "") -> tuple[xr.Dataset, xr.Dataset]:
+        truth = xr.load_dataset(raw / "truth.nc", group=truth_of or group, engine="h5netcdf")
         return cube[group].to_dataset().sel(species=truth["species"]).load(), truth
 
     lines = [
@@ -100,6 +104,7 @@ def run_demo(directory: str | Path = "avicube-demo") -> DemoSummary:
         *truths.trends(*both("trends")),
         *truths.dynamics(*both("dynamics")),
         *truths.vital_rates(*both("vital_rates")),
+        *truths.forecast(both("forecast", "dynamics")[0]),
         "",
         f"Report: {report}",
         f"Cube:   avicube.open_cube({str(store)!r})",

@@ -85,3 +85,14 @@ def vital_rates(cube: xr.Dataset, truth: xr.Dataset) -> list[str]:
                 f"{species:26}{name:16}" + "{:>7.2f}{:>7.2f}{:>7.2f} to{:>6.2f}".format(true, *own)
             )
     return lines
+
+
+def forecast(cube: xr.Dataset) -> list[str]:
+    lines = ["", "Forecasts of held-out counts:", f"{'CRPS':>50}  95% interval covers"]
+    table = cube[["score", "pit_coverage"]].sel(metric="crps")
+    table = table.sel(model=["ensemble", "single_intercept", "site_mean"])
+    for row in table.to_dataframe(["species", "model"]).itertuples():
+        lines.append(
+            f"{row.Index[0]:26}{row.Index[1]:17}{row.score:>7.2f}{row.pit_coverage:>21.0%}"
+        )
+    return lines

@@ -132,7 +132,8 @@ class Forecast:
         }
         by_origin = zip(species["origin"].values, get("origin_score", metric="crps"), strict=True)
         columns |= {f"CRPS from {year}": map(cell, scores) for year, scores in by_origin}
-        yield Plate("Scores", "", _by_model(species, columns), "wide")
+        caption = "Each origin scores its own sites and years, so compare models within a column."
+        yield Plate("Scores", caption, _by_model(species, columns), "wide")
 
 
 def _by_model(data: xr.Dataset, columns: dict) -> Table:

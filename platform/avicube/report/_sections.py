@@ -9,7 +9,6 @@ import xarray as xr
 from markupsafe import Markup
 
 from avicube.report._figures import Plate, Table
-from avicube.store.parts import OWN_ATTRS
 
 
 class Section(Protocol):
@@ -50,7 +49,8 @@ def section_for(name: str, group: xr.Dataset) -> Section:
     if not kind:
         caveat = "The report has no figures for these results. Read them with avicube export."
         return _Undrawn(name, caveat)
-    if set(group.data_vars) <= set(OWN_ATTRS):
+    fitted = group["status"].isin(["ok", "not converged"]).any()
+    if not fitted or set(group.dims) == {"species"}:
         return _Undrawn(kind.title, "No species has a result. The table says why.")
     return kind(group)
 

@@ -49,12 +49,20 @@ def on_climate(table: Table, main: Origin | None, real: Origin) -> Iterator[str]
             f"counts, so the climate models have no {'scores' if climate.names else 'forecasts'}."
         )
     if main and main.training.climate.names:
-        known = np.isfinite(main.training.climate.future[main.scored]).mean()
+        known = main.training.climate.given(main.scored)
         if known:
             yield (
                 "The climate models, and their part of the ensemble, were scored with the observed "
                 "weather of the test years, which a real forecast does not have. To score them "
                 "without it, set forecast.future_climate=resampled."
+            )
+        if known < 0.95:
+            yield f"{1 - known:.0%} of the test counts' climate was drawn from the training years."
+    for one in filter(None, (main, real)):
+        if far := one.training.climate.extreme():
+            yield (
+                f"After {one.year}, {listing(far)} lies far outside its earlier range at some "
+                "sites, so the climate models extrapolate there, and can be wild."
             )
     if not climate.names:
         return
@@ -62,10 +70,10 @@ def on_climate(table: Table, main: Origin | None, real: Origin) -> Iterator[str]
         "Sites share their years, so the intervals of the climate coefficients are too narrow to "
         "test an effect of weather."
     )
-    if unknown := np.isnan(climate.future).mean():
+    if unknown := 1 - climate.given():
         yield (
             f"{unknown:.0%} of the climate after {real.year} is not given, and is drawn from past "
-            "years. That assumes no change of climate."
+            "years. That assumes no change of climate. To give it, ingest it as weather."
         )
     if climate.cover < 0.95:
         share = 1 - climate.cover

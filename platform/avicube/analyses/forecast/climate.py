@@ -22,11 +22,15 @@ _MEASURES = ("prcp", "tmean", "tmin", "tmax")
 # The six that the paper kept. Screening meets them first.
 _FIRST = ["winter_prcp", "winter_tmin", "winter_tmean_sd"]
 _FIRST += ["breeding_prcp", "breeding_tmean", "breeding_tmean_sd"]
-# A bare `temperature` or `rain` is that during the survey, which bears on detection instead.
 _CLIMATIC = re.compile(
-    r"tmin|tmax|tmean|tavg|prcp|precip|rainfall|climat|^nao$"
+    r"(^|_)t(min|max|mean|avg)|prcp|precip|rainfall|climat|^nao$"
     r"|^(?=.*(winter|spring|summer|breeding|annual))(?=.*(temp|rain|snow))"
 )
+# Beside a survey's other conditions, these are of the survey too, and bear on detection instead.
+_WEATHER = re.compile(r"(^|_)(temp|temperature|rain|snow)(_|\d|$)")
+_CONDITIONS = re.compile(r"(^|_)(time|wind|sky|cloud|clouds)(_|$)")
+_NO_COVARIATES = {"year", "visit", "weight", "latitude", "longitude"}
+_EXTREME = 4  # sds from a site's training mean
 
 
 def candidates(breeding_lag: int) -> dict[str, Covariate]:
@@ -85,10 +89,20 @@ def gather(job: Job, panel: Panel, name: str, years: np.ndarray) -> tuple[Climat
     types = panel.rows(list(panel.counts)[:1], np.arange(0)).schema
     numeric = [column for column in panel.columns() if types[column].is_numeric()]
     wanted: list[Any] = settings.climate if isinstance(settings.climate, list) else []
+    yearly, notes = weather.ready_made if weather else [], []
     if settings.climate == "auto":
-        ready = [one for one in held if one not in _MEASURES and _CLIMATIC.search(one)]
-        own = list(filter(_CLIMATIC.search, numeric))
-        wanted = list(dict.fromkeys([*own, *(paper if weather else ()), *ready]))
+        surveyed = any(map(_CONDITIONS.search, panel.columns()))
+        own = [c for c in numeric if _CLIMATIC.search(c) or (_WEATHER.search(c) and not surveyed)]
+        # A yearly tmin is no winter's, and serves once under its own name.
+        finer = [
+            n for n, one in paper.items() if one.variable in set(held) - {*yearly} or n in held
+        ]
+        wanted = list(dict.fromkeys([*own, *finer, *yearly]))
+        if unused := [c for c in numeric if c not in own and c not in _NO_COVARIATES]:
+            notes.append(
+                f"forecast: not taken as climate: {listing(unused)}. To use one: "
+                f"""--set 'forecast.climate=["{unused[0]}"]'."""
+            )
     asked, columns = [], []
     for one in wanted:
         if isinstance(one, str) and column_key(one) in numeric:
@@ -104,13 +118,12 @@ def gather(job: Job, panel: Panel, name: str, years: np.ndarray) -> tuple[Climat
             one = paper.get(one) or Covariate(name=one, variable=one)
         asked.append(one)
     names = [one.name for one in asked]
-    notes = [f"forecast: climate from the columns {listing(columns)} of {name}."] * bool(columns)
+    notes += [f"forecast: climate from the columns {listing(columns)} of {name}."] * bool(columns)
     if not names:
         notes.append(f"forecast: {name} has no climate, so the models without it are run.")
     # A column `tmin` need not mean what the weather's year of `tmin` does.
-    fetched = [
-        i for i, one in enumerate(names) if one not in columns or one in set(held) - {*_MEASURES}
-    ]
+    alike = {*yearly, *set(held) - {*_MEASURES}}
+    fetched = [i for i, one in enumerate(names) if one not in columns or one in alike]
     if not weather or not fetched:
         return Climate(names, columns), notes
     ahead = np.arange(years.min(), years.max() + settings.horizon + 1)
@@ -119,7 +132,8 @@ def gather(job: Job, panel: Panel, name: str, years: np.ndarray) -> tuple[Climat
     values = np.full((sites.height, len(ahead), len(names)), np.nan)
     values[..., fetched] = np.moveaxis(found.values, 0, 2)
     np.save(file := job.scratch / f"climate-{digest(job.source)}.npy", values)
-    notes += [f"forecast: {note}" for note in found.notes]
+    # The weather need not have what a column of the panel gives.
+    notes += [f"forecast: {note}" for note in found.notes if note.split(":")[0] not in columns]
     return Climate(names, columns, file, int(ahead[0])), notes
 
 
@@ -132,6 +146,19 @@ class Screened:
     future: np.ndarray  # NaN where it is unknown
     usable: np.ndarray  # the training years that can stand in for an unknown one
     cover: float  # the share of the training counts' values that are known
+    stand_ins: np.ndarray  # as `past`, but with gaps filled so as to keep its variance
+    own: np.ndarray  # (site, 1, variable): whether the site has that variable at all
+
+    def given(self, where: np.ndarray | None = None) -> float:
+        """The share of the future that is known, in those sites and years."""
+        asked = np.broadcast_to(self.own, self.future.shape)
+        asked = asked if where is None else asked & where[..., None]
+        return float(np.isfinite(self.future[asked]).mean()) if asked.any() else 0.0
+
+    def extreme(self) -> list[str]:
+        """The variables of which over 1% of the future is far outside the training years' range."""
+        far = (np.abs(self.future) > _EXTREME).mean(axis=(0, 1)) > 0.01
+        return [name for name, beyond in zip(self.names, far, strict=True) if beyond]
 
 
 def screen(
@@ -153,11 +180,23 @@ def screen(
     if settings.future_climate == "resampled":
         future[:] = np.nan
     # A site with no climate of its own was fitted at 0, and stays there.
-    future = np.where(np.isfinite(known).any(axis=1, keepdims=True), future, 0)
+    own = np.isfinite(known).any(axis=1, keepdims=True)
+    future = np.where(own, future, 0)
     by_year = np.isfinite(known).sum(axis=(0, 2))
     usable = np.flatnonzero(by_year >= by_year.max() / 2)
     covered = float(cover[kept].mean()) if kept else 1
-    return Screened([names[j] for j in kept], np.nan_to_num(known), future, usable, covered)
+    names = [names[j] for j in kept]
+    return Screened(names, np.nan_to_num(known), future, usable, covered, _filled(known) * own, own)
+
+
+def _filled(known: np.ndarray) -> np.ndarray:
+    """A gap gets that year's mean over the sites, and the site's departure from it in another."""
+    seen = np.isfinite(known)
+    common = np.nansum(known, axis=0) / seen.sum(axis=0).clip(min=1)
+    order = np.argsort(~seen, axis=1, kind="stable")
+    turn = np.cumsum(~seen, axis=1) % seen.sum(axis=1, keepdims=True).clip(min=1)
+    other = np.take_along_axis(known - common, np.take_along_axis(order, turn, 1), 1)
+    return np.nan_to_num(np.where(seen, known, common + other))
 
 
 def _correlation(pair: np.ndarray) -> float:

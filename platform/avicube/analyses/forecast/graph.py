@@ -9,9 +9,11 @@ from avicube.analyses import Job
 from avicube.analyses.dispatch import fit_each, no_result
 from avicube.analyses.forecast import cautions
 from avicube.analyses.forecast.climate import Climate, gather
+from avicube.analyses.forecast.models import NAMES
 from avicube.analyses.forecast.origins import Experience, Origin
 from avicube.analyses.forecast.regions import region_of
 from avicube.analyses.forecast.results import Results
+from avicube.analyses.forecast.scores import METRICS
 from avicube.analyses.forecast.series import FEWEST_COUNTS, RECENT, table_of
 from avicube.analyses.forecast.settings import ForecastSettings
 from avicube.errors import Unsuited
@@ -19,6 +21,7 @@ from avicube.inference.settings import InferenceSettings
 from avicube.sources.panel.tables import PanelPath
 from avicube.store.files import digest
 from avicube.store.manifest import PANELS
+from avicube.store.parts import declared
 
 
 def compute(job: Job) -> list[str]:
@@ -59,11 +62,11 @@ class _Forecast:
         panel, settings = self.path.load(), self.settings
         table = table_of(panel, labels, self.years, settings, self.climate)
         if table is None:
-            return no_result("too little data", "no bird was counted in the run's years")
+            return _unscored("no bird was counted in the run's years")
         if (whole := table.training(int(table.years[-1]), settings)) is None:
             least = FEWEST_COUNTS if settings.min_counts == "auto" else settings.min_counts
             reason = f"no site with a bird has {least} counts, and one in the last {RECENT} years"
-            return no_result("too little data", reason)
+            return _unscored(reason)
         region = region_of(panel, settings.regions, "")[table.sites]
         until, years = table.origins(settings)
         origins, past = [], Experience()
@@ -85,3 +88,10 @@ class _Forecast:
         reason = "" if real.fans else "no model of the ensemble converged on all the years"
         status = "not converged" if reason else "ok"
         return found.assign_attrs(status=status, reason=reason, warnings="\n".join(warnings))
+
+
+def _unscored(reason: str) -> xr.Dataset:
+    """With `score`, so that the cube has it even if no species has a result."""
+    score = declared("forecast", {"score": np.full((len(NAMES), len(METRICS)), np.nan)})
+    coords = {"model": list(NAMES), "metric": list(METRICS)}
+    return no_result("too little data", reason).assign_coords(coords).assign(score)

@@ -7,7 +7,7 @@ import numpy as np
 
 from avicube.analyses.forecast import regions, scores, stacking
 from avicube.analyses.forecast.models import BASELINES, ENSEMBLE, MODELS, NAMES, Model, Posterior
-from avicube.analyses.forecast.predict import Draws, fit, p_value, predict
+from avicube.analyses.forecast.predict import Draws, explained, fit, p_value, predict
 from avicube.analyses.forecast.series import Training
 from avicube.analyses.forecast.settings import ForecastSettings
 from avicube.inference.settings import InferenceSettings
@@ -63,13 +63,14 @@ class Origin:
         names = [n for n in settings.chosen_models() if climate.names or not MODELS[n].climate]
         # Models that were told the weather would get too much weight in a forecast that is not.
         real = self.training.real
-        blind = real and bool(climate.names) and np.isnan(climate.future).mean() > 0.5
+        blind = real and bool(climate.names) and climate.given() < 0.5
         weights = stacking.weights(past.blind_trials if blind else past.trials, names, self.year)
         self.stacked = weights is not None
         weights = weights or dict.fromkeys(names, 1 / len(names))
         ends = np.cumsum([0, *(weights.get(name, 0) for name in names)]) * inference.draws
         unknown = replace(climate, future=np.full_like(climate.future, np.nan))
         taken, some, blind_some = {}, {}, {}
+        signal, terms = np.zeros(counts.shape), 0
         for name, share in zip(names, np.diff(ends.round().astype(int)), strict=True):
             model = replace(MODELS[name], walk=settings.process == "random_walk")
             fitting, drawing, blinded, checking = self._streams(self.year, name).spawn(4)
@@ -79,6 +80,8 @@ class Origin:
             draws = predict(model, posterior, climate, drawing)
             self._enter(name, draws)
             taken[name] = draws.rates[..., :share].copy(), draws.counts[..., :share].copy()
+            signal += share * explained(model, posterior, climate)
+            terms += share * (len(posterior.coefficients) - 1)
             if not real:
                 some[name] = blind_some[name] = draws.counts[..., : stacking.DRAWS].copy()
                 if model.climate:
@@ -98,7 +101,7 @@ class Origin:
                 *(np.concatenate(v, axis=2) for v in zip(*taken.values(), strict=True))
             )
             self._enter(ENSEMBLE, ensemble)
-            self._regions(ensemble.counts, past)
+            self._regions(ensemble.counts, signal / total, terms / total, past)
         trials = self._trials(some)
         past.trials += trials
         past.blind_trials += self._trials(blind_some) if climate.names else trials
@@ -158,14 +161,17 @@ class Origin:
             self._score(BASELINES[0], sites, own.mean(axis=2), np.sort(own))
             self._score(BASELINES[1], sites, own[..., -1], own[..., -1:])
 
-    def _regions(self, draws: np.ndarray, past: Experience) -> None:
+    def _regions(
+        self, draws: np.ndarray, signal: np.ndarray, terms: float, past: Experience
+    ) -> None:
         whole = np.isfinite(draws[:, 0]).all(axis=1)
         for name, sites in self.members.items():
             if not len(sites := sites[whole[sites]]):
                 continue
             known = [one for one in past.misses if one.region == name and one.year <= self.year]
             rng = self._streams(self.year, "region", name)
-            shocks = regions.shocks(self.training.counts[sites], known, draws.shape[1:], rng)
+            counts = self.training.counts[sites]
+            shocks = regions.shocks(counts, signal[sites], terms, known, draws.shape[1:], rng)
             means = draws[sites].mean(axis=0, dtype=np.float64) * shocks
             self.fans[name] = np.percentile(means, regions.PERCENTILES, axis=1).T
             for h, shock in enumerate(shocks):

@@ -67,12 +67,24 @@ def predict(
         for j in range(1, len(beta)):
             own = x[:, h, j, None]
             if np.isnan(own).any():
-                own = np.where(np.isnan(own), climate.past[:, years, j - len(model.terms)], own)
+                own = np.where(
+                    np.isnan(own), climate.stand_ins[:, years, j - len(model.terms)], own
+                )
             u += beta[j] * own
         rates[:, h] = np.exp(np.minimum(beta[0] + u, _LARGEST))
         counts[:, h] = _counts(rates[:, h], k, rng)
     rates[~posterior.passed] = counts[~posterior.passed] = np.nan
     return Draws(rates, counts)
+
+
+def explained(model: Model, posterior: Posterior, climate: Screened) -> np.ndarray:
+    """(site, year): what the trend and the climate add to the log rate in the training years."""
+    x = model.design(climate.stand_ins, 0, climate.past.shape[1])[..., 1:]
+    found = np.einsum("syc,cs->sy", x, np.nan_to_num(posterior.coefficients[1:].mean(axis=2)))
+    rho = np.nan_to_num(posterior.scalars[1].mean(axis=1))
+    for year in range(1, found.shape[1] if model.latent else 0):
+        found[:, year] += rho * found[:, year - 1]
+    return found
 
 
 def p_value(posterior: Posterior, counts: np.ndarray, rng: np.random.Generator) -> float:

@@ -73,25 +73,34 @@ def miss(
 
 
 def shocks(
-    counts: np.ndarray, misses: list[Miss], shape: tuple[int, ...], rng: np.random.Generator
+    counts: np.ndarray,
+    explained: np.ndarray,
+    terms: float,
+    misses: list[Miss],
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Factors as (horizon, draw), from a region's training counts and its earlier misses.
 
     The log variance is the larger of the sites' shared change over so many years and the misses'
     excess. Few separate spans of years tell of it, so the shock has a t distribution.
+    What the ensemble has `explained` in the log rates, with so many `terms`, is no shock.
     """
     if len(counts) < 2:
         return np.ones(shape)
     lags = np.arange(1, shape[0] + 1)
     earlier = float(np.mean([one.excess for one in misses])) if misses else 0.0
-    changes = np.array([shared_change(counts, lag) for lag in lags.tolist()])
+    changes = np.array([shared_change(counts, explained, lag) for lag in lags.tolist()])
+    # Fitted terms take up some of the shared noise, and pass it on as errors of their own.
+    years = np.isfinite(counts).any(axis=0).sum()
+    changes *= (years + terms) / max(years - terms, 1)
     variance = np.maximum.accumulate(changes.clip(min=max(earlier, 0)))
-    freedom = np.maximum(np.isfinite(counts).any(axis=0).sum() / lags, 3)[:, None]
+    freedom = np.maximum(years / lags, 3)[:, None]
     return np.exp((np.sqrt(variance)[:, None] * rng.standard_t(freedom, shape)).clip(-20, 20))
 
 
-def shared_change(counts: np.ndarray, lag: int) -> float:
-    """The mean squared log change in the sites' total over `lag` years, less sampling error."""
+def shared_change(counts: np.ndarray, explained: np.ndarray, lag: int) -> float:
+    """The mean squared unexplained log change of the total in `lag` years, less sampling error."""
     pairs = np.array([counts[:, :-lag], counts[:, lag:]])
     both = np.isfinite(pairs).all(axis=0)
     pairs = np.where(both, pairs, 0)
@@ -102,7 +111,8 @@ def shared_change(counts: np.ndarray, lag: int) -> float:
     before, after = pairs[..., used] / totals[:, None]
     # A site with much of the total draws it its way, which hides that site's noise.
     noise = ((after - before) ** 2 / (1 - (after + before) / 2).clip(min=1e-9)).sum(axis=0)
-    return float(np.average(np.log(totals[1] / totals[0]) ** 2 - noise, weights=n))
+    expected = ((after + before) / 2 * (explained[:, lag:] - explained[:, :-lag])[:, used]).sum(0)
+    return float(np.average((np.log(totals[1] / totals[0]) - expected) ** 2 - noise, weights=n))
 
 
 def index(counts: np.ndarray) -> np.ndarray:

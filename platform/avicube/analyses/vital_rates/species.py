@@ -54,13 +54,13 @@ def fit_species(
             )
     inputs = prepare(stations, effort, captures, settings)
     if isinstance(inputs, str):
-        return no_result("too little data", inputs).assign_attrs(warnings="\n".join(warnings))
+        return _unfitted("too little data", inputs).assign_attrs(warnings="\n".join(warnings))
     weather = components(metrics, inputs, settings.weather_variance)
     if settings.weather == "required" and not weather.found:
-        return no_result("too little data", " ".join(["vital_rates.weather:", *weather.warnings]))
+        return _unfitted("too little data", " ".join(["vital_rates.weather:", *weather.warnings]))
     inputs = replace(inputs, cells=inputs.cells._replace(weather=weather.scores))
     if missed := shortfall(inputs, settings):
-        return no_result("too little data", missed).assign_attrs(warnings="\n".join(warnings))
+        return _unfitted("too little data", missed).assign_attrs(warnings="\n".join(warnings))
 
     result = estimate(inputs, weather, settings.free_juvenile_survival, inference, rng)
     area = derived.range_area(occupied)
@@ -68,6 +68,13 @@ def fit_species(
         warnings.append(f"range_area leaves out {unplaced} stations that have no coordinates.")
     lines = [result.attrs["warnings"], *warnings, *weather.warnings, *inputs.warnings]
     return result.assign(range_area=area).assign_attrs(warnings="\n".join(lines))
+
+
+def _unfitted(status: str, reason: str) -> xr.Dataset:
+    """With the main rates, so that the cube has them even if no species has a result."""
+    names = ("adult_survival", "juvenile_survival", "fecundity", "growth_rate")
+    empty = {name + end: np.nan for name in names for end in ("", "_sd")}
+    return no_result(status, reason).assign(declared("vital_rates", empty))
 
 
 def estimate(
@@ -81,7 +88,7 @@ def estimate(
     fit = fit_hierarchy(model, data, inference, rng, first_guess(inputs.counts))
     vectors = model.vector(fit.draws, data["information"])
     if not np.isfinite(vectors).all():
-        return no_result("not converged", fit.problem)
+        return _unfitted("not converged", fit.problem)
     p = heads(vectors)
     coefficients = _coefficients(p, spreads(fit.draws), len(weather.scores))
     draws = derived.derive(vectors, inputs)

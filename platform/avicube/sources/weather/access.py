@@ -24,7 +24,7 @@ from avicube.sources.weather.covariate import Covariate
 from avicube.sources.weather.places import Loss, Places
 from avicube.sources.weather.summaries import Batch, batches, site_series, summarise
 from avicube.sources.weather.tally import Tally
-from avicube.sources.weather.ways import Way, find_ways, products_of
+from avicube.sources.weather.ways import Way, find_ways, is_ready_made, products_of
 from avicube.sources.weather.windows import WHOLE_YEAR, first_days, periods_of, window_days
 from avicube.store.manifest import Store, open_store
 
@@ -50,6 +50,12 @@ class Weather:
     @property
     def variables(self) -> list[str]:
         return sorted(self._catalog.variables.values())
+
+    @property
+    def ready_made(self) -> list[str]:
+        """The variables that it has only as tables by year."""
+        held = self._catalog.variables.items()
+        return sorted(n for key, n in held if all(map(is_ready_made, self._catalog.products(key))))
 
     def over_cells(
         self,

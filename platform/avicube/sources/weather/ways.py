@@ -37,11 +37,11 @@ def products_of(catalog: Catalog, variable: str, kinds: tuple[str, ...]) -> list
 def find_ways(catalog: Catalog, one: Covariate, kinds: tuple[str, ...]) -> tuple[list[Way], str]:
     """Best first; or else why there is none."""
     products = products_of(catalog, one.variable, kinds)
-    ready = [p for p in products if _is_ready_made(p)]
+    ready = [p for p in products if is_ready_made(p)]
     others = [p for p in products if p not in ready]
     ways = []
     if fold(one.name) != fold(one.variable):
-        named = [p for p in catalog.products(fold(one.name), kinds) if _is_ready_made(p)]
+        named = [p for p in catalog.products(fold(one.name), kinds) if is_ready_made(p)]
         plain = Covariate(name=one.name, variable=one.name)
         ways += [
             _ready_made(catalog, product, one, plain) for product in named if not product.derived
@@ -61,7 +61,7 @@ def find_ways(catalog: Catalog, one: Covariate, kinds: tuple[str, ...]) -> tuple
     return ways + computed, f"no value: {why}."
 
 
-def _is_ready_made(product: Product) -> bool:
+def is_ready_made(product: Product) -> bool:
     return product.step == "year" and product.kind in ("site", "cell")
 
 
