@@ -12,6 +12,7 @@ import avicube
 from avicube.analyses.forecast import sampler
 from avicube.analyses.forecast.climate import screen
 from avicube.analyses.forecast.models import MODELS
+from avicube.analyses.forecast.regions import shocks
 from avicube.analyses.forecast.settings import ForecastSettings
 from avicube.runner.recipes import load_recipe
 from panels import ingest_table, long_table, part_of
@@ -213,6 +214,12 @@ def test_a_region_s_interval_does_not_count_a_steady_decline_as_noise(tmp_path):
     truth = rows.assign(level=rows["count"] * np.exp(0.07 * (rows["year"] - 2024)))["level"].mean()
     low, high = (found[f"region_forecast_{end}"].sel(horizon=5) for end in ("lower", "upper"))
     assert low < truth < high < found["region_index"].sel(year=slice(2013, 2015)).mean()
+
+
+def test_a_region_whose_sites_never_share_a_year_has_no_shock():
+    counts = np.array([[3, 4, np.nan, np.nan], [np.nan, np.nan, 1, 2]])
+    found = shocks(counts, np.zeros((2, 4)), 0.5, [], (2, 10), np.random.default_rng(0))
+    assert (found == 1).all()
 
 
 def test_gaps_in_a_climate_column_do_not_shrink_its_future():

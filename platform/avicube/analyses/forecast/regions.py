@@ -106,7 +106,7 @@ def shared_change(counts: np.ndarray, explained: np.ndarray, lag: int) -> float:
     pairs = np.where(both, pairs, 0)
     totals, n = pairs.sum(axis=1), both.sum(axis=0)
     if not (used := (totals > 0).all(axis=0) & (n > 1)).any():
-        return 0
+        return 0.0
     totals, n = totals[:, used], n[used]
     before, after = pairs[..., used] / totals[:, None]
     # A site with much of the total draws it its way, which hides that site's noise.
