@@ -290,6 +290,7 @@ def test_synchrony_is_measured_and_widens_the_smoothed_intervals():
     data = study.noisy_indices(replace(USUAL, synchrony_km=2000), error=0.03)
     allowed, ignored = (study.fitted(*data, synchrony=on) for on in (True, False))
     assert allowed["synchrony"] > 0.7 and "too narrow" in ignored.attrs["warnings"]
+    assert "flatten it" in allowed.attrs["warnings"]
     assert (allowed["smoothed_slope_sd"] > 1.3 * ignored["smoothed_slope_sd"]).all()
     assert (
         abs(study.fitted(*study.noisy_indices(replace(USUAL, synchrony_km=1)))["synchrony"]) < 0.2

@@ -15,7 +15,7 @@ from avicube.inference.gaussian_model import Gaussian
 
 FEWEST_CELLS = 3
 MOST_CELLS = 3000  # the time grows with their cube
-_NOTABLE_SYNCHRONY = 0.1
+_NOTABLE_SYNCHRONY, _STRONG_SYNCHRONY = 0.1, 0.3
 _IN_UNITS = np.array([1, 1, 1, 1, 0, 0, 0])  # which of the engine's statistics have the slope's
 
 
@@ -43,6 +43,11 @@ def smooth(
             f"{driver.name}: adjacent cells' residuals are correlated ({alike.neighbours:.2f}), "
             "so with drivers.synchrony = false the intervals of the smoothed slopes and of the "
             "latitude effect are too narrow, and their false discovery rate too low."
+        )
+    elif alike.neighbours > _STRONG_SYNCHRONY:
+        fitting.warnings.append(
+            f"{driver.name}: adjacent cells share good and bad years ({alike.neighbours:.2f}), so "
+            "the smoothing can take a real local effect for chance, and flatten it."
         )
     by_cell, whole = fit_fields(
         slopes["slope"][used],
