@@ -79,7 +79,9 @@ def noisy_indices(design: EbirdDesign, error: float = 0.1) -> tuple[xr.Dataset, 
     winters = [winter_anomaly(design.seed, region.lon, region.lat, y + 1) for y in design.calendar]
     coords = {"cell": region.cells, "year": true["year"]}
     values = xr.DataArray([np.transpose(winters)], coords, ["driver", "cell", "year"])
-    return seasonal.drop_vars("common_name", errors="ignore"), Covariates(values, ["degC"], [""], [])
+    return seasonal.drop_vars("common_name", errors="ignore"), Covariates(
+        values, ["degC"], [""], []
+    )
 
 
 def fitted(seasonal: xr.Dataset, covariates: Covariates, method: str = "auto", **own) -> xr.Dataset:
