@@ -107,10 +107,11 @@ def test_the_papers_sixteen_variables_begin_with_its_six():
 def test_shared_change_is_that_of_the_year_effects_without_the_noise():
     rng = np.random.default_rng(0)
     level, year = rng.lognormal(0.5, 0.5, (12, 1)), rng.normal(0, 0.3, 2000)
-    assert regions.shared_change(rng.poisson(level + 0 * year), 1) == pytest.approx(0, abs=0.01)
-    assert regions.shared_change(rng.poisson(level * np.exp(year)), 2) == pytest.approx(
-        0.18, abs=0.03
-    )
+    steady, varying = rng.poisson(level + 0 * year), rng.poisson(level * np.exp(year))
+    nothing, known = np.zeros(steady.shape), year + 0 * level
+    assert regions.shared_change(steady, nothing, 1) == pytest.approx(0, abs=0.01)
+    assert regions.shared_change(varying, nothing, 2) == pytest.approx(0.18, abs=0.03)
+    assert regions.shared_change(varying, known, 2) == pytest.approx(0, abs=0.01)
 
 
 def test_the_index_fills_gaps_from_site_and_year_effects():
