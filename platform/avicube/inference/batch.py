@@ -9,10 +9,8 @@ import numpy as np
 
 from avicube.inference import batch_nuts
 from avicube.inference.fit import fit
-from avicube.inference.settings import InferenceSettings
+from avicube.inference.settings import CHAIN_SHARE, InferenceSettings
 from avicube.inference.target import Model, Target
-
-_CHAIN_SHARE = 0.1  # the effective size needed, as a share of the draws
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def fit_batch(
             if settings.method == "importance" or not (found.problem or found.rough):
                 draws[i], problems[i] = found.draws, found.problem
     if left := [i for i in range(n) if i not in draws]:
-        target, needed = Target(model, of(0, data)), _CHAIN_SHARE * settings.draws
+        target, needed = Target(model, of(0, data)), CHAIN_SHARE * settings.draws
         starts = np.array([target.vector(of(i, start)) for i in left])
         own = [rngs[i] for i in left]
         runs = batch_nuts.sample(

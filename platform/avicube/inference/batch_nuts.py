@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from arviz_stats.base import array_stats
 from numpyro.infer.hmc import hmc
 
 from avicube.inference.nuts import Chains
@@ -58,17 +57,9 @@ def sample(
                 jax.tree.map(partial(np.take, indices=np.take(members, lanes), axis=0), dict(data)),
             )
             for i, draws, count in zip(members, np.asarray(x), np.asarray(diverged), strict=False):
-                found[i] = _checked(draws, int(count.sum()))
+                found[i] = Chains.checked(draws, int(count.sum()))
         left = [i for i in left if found[i].shortfall(needed) and np.isfinite(found[i].r_hat)]
     return [found[i] for i in range(len(rngs))]
-
-
-def _checked(x: np.ndarray, divergences: int) -> Chains:
-    each = x.transpose(2, 0, 1)
-    with np.errstate(all="ignore"):
-        sizes = [array_stats.ess(each), array_stats.ess(each, method="tail", prob=(0.05, 0.95))]
-        r_hat = np.max(array_stats.rhat(each))
-    return Chains(x, float(r_hat), float(np.min(sizes)), divergences)
 
 
 def _whitened(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

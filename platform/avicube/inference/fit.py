@@ -8,12 +8,11 @@ import numpy as np
 
 from avicube.inference import importance
 from avicube.inference.mode import Mode, find_mode
-from avicube.inference.settings import InferenceSettings
+from avicube.inference.settings import CHAIN_SHARE, InferenceSettings
 from avicube.inference.target import Model, Target
 from avicube.inference.transport import Hopeless, Lean, Transport, fit_transport
 
-# The effective sizes needed, as shares of the draws. That of NUTS is its worst parameter's.
-_WEIGHTED_SHARE, _CHAIN_SHARE = 0.4, 0.1
+_WEIGHTED_SHARE = 0.4  # the effective size that the weights need, as a share of the draws
 _RIVAL = 0.025  # as much as one tail of an interval
 
 
@@ -159,7 +158,7 @@ def _by_nuts(
 
     for acceptance in (0.85, 0.97):
         chains = nuts.sample(target, transport, settings, acceptance, rng)
-        problem = chains.shortfall(_CHAIN_SHARE * settings.draws)
+        problem = chains.shortfall(CHAIN_SHARE * settings.draws)
         # Smaller steps cure divergences, not chains that are far apart.
         if not problem or chains.r_hat > 1.2:
             break

@@ -10,11 +10,10 @@ import numpy as np
 from arviz_stats.base import array_stats
 from numpyro.infer import MCMC, NUTS
 
-from avicube.inference.settings import InferenceSettings
+from avicube.inference.settings import MAX_R_HAT, InferenceSettings
 from avicube.inference.target import Program, Target
 from avicube.inference.transport import Lean, Transport
 
-MAX_R_HAT = 1.05
 MAX_DIVERGENT = 0.01
 
 
@@ -24,6 +23,14 @@ class Chains:
     r_hat: float  # the worst of any parameter, as is the effective size
     effective_size: float
     divergences: int
+
+    @classmethod
+    def checked(cls, x: np.ndarray, divergences: int) -> "Chains":
+        each = x.transpose(2, 0, 1)
+        with np.errstate(all="ignore"):
+            sizes = [array_stats.ess(each), array_stats.ess(each, method="tail", prob=(0.05, 0.95))]
+            r_hat = np.max(array_stats.rhat(each))
+        return cls(x, float(r_hat), float(np.min(sizes)), divergences)
 
     def shortfall(self, needed: float) -> str:
         draws = self.x.shape[0] * self.x.shape[1]
@@ -58,12 +65,7 @@ def sample(
         for _ in range(settings.chains)
     ]
     z, diverged = (np.array(values) for values in zip(*runs, strict=True))
-    x = transport.apply(z)[0]
-    each = x.transpose(2, 0, 1)
-    with np.errstate(all="ignore"):
-        sizes = [array_stats.ess(each), array_stats.ess(each, method="tail", prob=(0.05, 0.95))]
-        r_hat = np.max(array_stats.rhat(each))
-    return Chains(x, float(r_hat), float(np.min(sizes)), int(diverged.sum()))
+    return Chains.checked(transport.apply(z)[0], int(diverged.sum()))
 
 
 def _start(target: Target, transport: Transport | Lean, rng: np.random.Generator) -> np.ndarray:

@@ -4,6 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+# What Markov chains must reach: the effective size is the worst parameter's, as a share of `draws`.
+MAX_R_HAT, CHAIN_SHARE = 1.05, 0.1
+
 
 class InferenceSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)

@@ -61,10 +61,9 @@ def _stacked(by_driver: list[Values], axes: xr.Dataset) -> Values:
     for name in {name for own in by_driver for name in own}:
         dims = schema[name]["dims"]
         found[name] = np.full([axes.sizes[dim] for dim in dims], np.nan)
-        for into, own in zip(
-            np.moveaxis(found[name], dims.index("driver"), 0)[:, None], by_driver, strict=True
-        ):
-            into[0] = own.get(name, np.nan)
+        into = np.moveaxis(found[name], dims.index("driver"), 0)
+        for i, own in enumerate(by_driver):
+            into[i] = own.get(name, np.nan)
     return found
 
 

@@ -19,9 +19,8 @@ from avicube.analyses.forecast.proposals import PLAIN, POLAR, VARIANCE, Moves, t
 from avicube.analyses.forecast.sweeps import Record, Room, Sites, advance
 from avicube.inference.batch_checks import convergence
 from avicube.inference.lanes import WIDTH, pack
-from avicube.inference.settings import InferenceSettings
+from avicube.inference.settings import CHAIN_SHARE, MAX_R_HAT, InferenceSettings
 
-MAX_R_HAT, EFFECTIVE_SHARE = 1.05, 0.1  # as the engine asks of NUTS
 _RETRIES, _MOST_THIN = 5, 64  # sweeps for each draw
 _WINDOWS = np.array([1, 1, 2, 2, 3, 4, 5, 7, 9, 12, 16, 16, 22]) / 100  # shares of a warm-up
 _AT_ONCE = 512  # single-site fits, which then stay in the processor's cache
@@ -51,7 +50,7 @@ def sample(
     for retry in range(_RETRIES):
         if found.passed.all():
             break
-        near = not retry or np.median(found.effective_size) > 0.7 * EFFECTIVE_SHARE * settings.draws
+        near = not retry or np.median(found.effective_size) > 0.7 * CHAIN_SHARE * settings.draws
         if model.multi and found.passed.mean() > 0.5:
             # The shared parameters have mixed. Any site can stick by chance, and some often do.
             chains.effort *= 2
@@ -142,7 +141,7 @@ class Chains:
         checks = convergence(theta[self.free]), convergence(sites)
         r_hat = np.maximum(*(r_hat.max(axis=0) for r_hat, _ in checks))
         size = np.minimum(*(size.min(axis=0) for _, size in checks))
-        passed = (r_hat <= MAX_R_HAT) & (size >= EFFECTIVE_SHARE * settings.draws)
+        passed = (r_hat <= MAX_R_HAT) & (size >= CHAIN_SHARE * settings.draws)
         theta, sites, paths = (v.reshape(*v.shape[:2], -1) for v in (theta, sites, paths))
         p = len(sites) - 1
         theta[[K, SIGMA]] **= 2
